@@ -1,11 +1,14 @@
 """How the built-ins' inner loops are compiled. Importing this imports numba."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.compiler import Compiler
 from numba.extending import intrinsic
+
+from scara_plugins._code_cache import CodeCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -36,10 +39,11 @@ def compiled(function: _Function) -> _Function:
 
 def entry_point(function: _Function) -> _Function:
     """Compile a function that Python calls, and cache it on disk if there is a place to."""
-    try:
-        return cast(_Function, numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
-    except RuntimeError:  # A read-only install and no home folder: compile in each process.
-        return cast(_Function, numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function))
+    dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    # With a read-only install and no home folder, each process compiles.
+    with contextlib.suppress(RuntimeError, OSError):
+        dispatcher._cache = CodeCache(function)
+    return cast(_Function, dispatcher)
 
 
 def _sized(_context: Any, array: Any, shape: Any) -> Any:

@@ -8,8 +8,6 @@ import scipy
 
 from scara_core import Fitter, Floats, Layout, ResponseModel, Support
 
-LOGISTIC, PROBIT, CLOGLOG, POISSON, GAUSSIAN, GAMMA = range(6)
-
 
 @attrs.frozen(kw_only=True)
 class CompiledModel(ResponseModel):

@@ -5,7 +5,8 @@ import numpy as np
 import scipy
 
 from scara_core import Floats, Support
-from scara_plugins.response._families import GAMMA, LogLinearModel
+from scara_plugins.response._families import LogLinearModel
+from scara_plugins.response._kernel.codes import GAMMA
 
 
 @attrs.frozen(kw_only=True)

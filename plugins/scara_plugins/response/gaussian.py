@@ -5,7 +5,8 @@ import numpy as np
 import scipy
 
 from scara_core import Floats, Support
-from scara_plugins.response._families import GAUSSIAN, CompiledModel
+from scara_plugins.response._families import CompiledModel
+from scara_plugins.response._kernel.codes import GAUSSIAN
 
 
 @attrs.frozen(kw_only=True)

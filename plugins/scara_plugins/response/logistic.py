@@ -4,7 +4,8 @@ import attrs
 import numpy as np
 
 from scara_core import Floats
-from scara_plugins.response._families import LOGISTIC, BinaryModel
+from scara_plugins.response._families import BinaryModel
+from scara_plugins.response._kernel.codes import LOGISTIC
 
 
 @attrs.frozen(kw_only=True)

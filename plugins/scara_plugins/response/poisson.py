@@ -4,7 +4,8 @@ import attrs
 import scipy
 
 from scara_core import Floats, Support
-from scara_plugins.response._families import POISSON, LogLinearModel
+from scara_plugins.response._families import LogLinearModel
+from scara_plugins.response._kernel.codes import POISSON
 
 
 @attrs.frozen(kw_only=True)

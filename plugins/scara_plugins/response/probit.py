@@ -5,7 +5,8 @@ import numpy as np
 import scipy
 
 from scara_core import Floats
-from scara_plugins.response._families import PROBIT, BinaryModel
+from scara_plugins.response._families import BinaryModel
+from scara_plugins.response._kernel.codes import PROBIT
 
 
 @attrs.frozen(kw_only=True)

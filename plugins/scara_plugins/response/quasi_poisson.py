@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from scara_core import Floats, InputError
-from scara_plugins.response._families import POISSON
+from scara_plugins.response._kernel.codes import POISSON
 from scara_plugins.response.poisson import Poisson
 
 

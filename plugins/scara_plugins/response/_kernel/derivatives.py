@@ -8,7 +8,7 @@ import math
 
 from scara_core import Floats
 from scara_plugins._compiling import compiled
-from scara_plugins.response._families import CLOGLOG, GAMMA, GAUSSIAN, LOGISTIC, POISSON, PROBIT
+from scara_plugins.response._kernel.codes import CLOGLOG, GAMMA, GAUSSIAN, LOGISTIC, POISSON, PROBIT
 from scara_plugins.response._kernel.storage import MEAT, PEARSON, SCORE, WEIGHT, Options
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)

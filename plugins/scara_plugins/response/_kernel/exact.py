@@ -7,8 +7,8 @@ import math
 
 from scara_core import FitProblem, Floats
 from scara_plugins._compiling import compiled
-from scara_plugins.response._families import CLOGLOG, GAUSSIAN, POISSON
 from scara_plugins.response._kernel import algebra
+from scara_plugins.response._kernel.codes import CLOGLOG, GAUSSIAN, POISSON
 from scara_plugins.response._kernel.derivatives import describe
 from scara_plugins.response._kernel.storage import Options, Scratch
 

@@ -12,8 +12,8 @@ import math
 
 from scara_core import Floats
 from scara_plugins._compiling import compiled
-from scara_plugins.response._families import CLOGLOG, GAMMA, PROBIT
 from scara_plugins.response._kernel import algebra
+from scara_plugins.response._kernel.codes import CLOGLOG, GAMMA, PROBIT
 from scara_plugins.response._kernel.derivatives import expand
 from scara_plugins.response._kernel.storage import (
     BUILT_AT,

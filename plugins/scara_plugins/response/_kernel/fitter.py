@@ -6,7 +6,7 @@ from operator import attrgetter
 import numpy as np
 
 from scara_core import ArmwiseFitter, Ints, Layout
-from scara_plugins.response._families import GAUSSIAN
+from scara_plugins.response._kernel.codes import GAUSSIAN
 from scara_plugins.response._kernel.entries import PAIR_ORDER, update_any, update_pair
 from scara_plugins.response._kernel.storage import (
     RETRY_AT,

@@ -1,0 +1,58 @@
+"""Compiled code on disk, used only if it is sound and was made from today's sources."""
+
+import ast
+import contextlib
+import hashlib
+import types
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from numba.core.caching import FunctionCache
+
+from scara_core import FitProblem
+
+_ROOT = Path(__file__).parents[1]
+
+
+class CodeCache(FunctionCache):  # type: ignore[misc]
+    """numba's cache, which alone would watch only the entry point's file, and raise on damage."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        # numba names its files after the function, so other sources get other files.
+        named = types.FunctionType(function.__code__, function.__globals__)
+        named.__qualname__ = f"{function.__qualname__}_{_sources_digest(function)}"
+        super().__init__(named)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # Damage takes many forms. A new index lets the next save succeed.
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with contextlib.suppress(Exception):  # A full disk, say: the next process compiles again.
+            super().save_overload(signature, result)
+
+
+def _sources_digest(function: Callable[..., Any]) -> str:
+    """Of the function's file, the built-ins' files that it imports, and the core's codes."""
+    sources: dict[Path, bytes] = {}
+    waiting = [Path(function.__code__.co_filename)]
+    while waiting:
+        if (path := waiting.pop()) not in sources:
+            sources[path] = path.read_bytes()
+            waiting += _imported_files(sources[path])
+    codes = repr({problem.name: problem.value for problem in FitProblem}).encode()
+    return hashlib.sha256(b"\0".join([codes, *sources.values()])).hexdigest()[:16]
+
+
+def _imported_files(source: bytes) -> Iterator[Path]:
+    for node in ast.parse(source).body:
+        if isinstance(node, ast.ImportFrom) and str(node.module).startswith(f"{__package__}."):
+            base = _ROOT.joinpath(*str(node.module).split("."))
+            for path in (base, *(base / alias.name for alias in node.names)):
+                if (file := path.with_suffix(".py")).is_file():
+                    yield file

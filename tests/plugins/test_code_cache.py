@@ -1,0 +1,87 @@
+"""Compiled code follows its sources, and a bad cache costs only time."""
+
+import errno
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numba.core.caching
+import numpy as np
+import pytest
+
+import scara_plugins
+from scara_plugins._compiling import entry_point
+
+ENTRY = """
+from scara_plugins._compiling import entry_point
+from scara_plugins.sample import inner
+
+@entry_point
+def run():
+    return inner.value()
+"""
+INNER = """
+from scara_plugins._compiling import compiled
+from scara_plugins.sample.constants import VALUE
+
+@compiled
+def value():
+    return VALUE
+"""
+
+
+def first(values):
+    return values[0]
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    return tmp_path
+
+
+def loads_from_disk():
+    function = entry_point(first)
+    assert function(np.array([3.0])) == 3
+    return bool(function.stats.cache_hits)
+
+
+def test_a_change_in_an_imported_file_is_compiled(tmp_path):
+    package = shutil.copytree(
+        Path(scara_plugins.__file__).parent,
+        tmp_path / "scara_plugins",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
+    (sample := package / "sample").mkdir()
+    for name, text in {"__init__": "", "entry": ENTRY, "inner": INNER}.items():
+        (sample / f"{name}.py").write_text(text)
+    script = "from scara_plugins.sample.entry import run; print(run())"
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
+    for value in (1, 2):
+        (sample / "constants.py").write_text(f"VALUE = {value}")
+        command = [sys.executable, "-c", script]
+        assert int(subprocess.check_output(command, cwd=tmp_path, env=environment)) == value
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("kept", [0, 40])
+def test_a_damaged_file_is_compiled_again_and_replaced(cache, suffix, kept):
+    assert not loads_from_disk()
+    (file,) = cache.rglob(f"*.{suffix}")
+    file.write_bytes(file.read_bytes()[:kept])
+    assert [loads_from_disk(), loads_from_disk()] == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("owner", "method"),
+    [("_CacheLocator", "ensure_cache_path"), ("IndexDataCacheFile", "_open_for_write")],
+    ids=["no folder", "full disk"],
+)
+def test_code_runs_when_it_cannot_be_stored(cache, monkeypatch, owner, method):
+    def refuse(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(getattr(numba.core.caching, owner), method, refuse)
+    assert [loads_from_disk(), loads_from_disk()] == [False, False]
