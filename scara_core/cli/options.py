@@ -15,6 +15,7 @@ from scara_core.design.files import load_design, load_scenario
 from scara_core.design.scenario import Scenario
 from scara_core.design.truth import bind
 from scara_core.interfaces.errors import InputError, located
+from scara_core.interfaces.trial_files import refuse_writing
 from scara_core.registry.discovery import Registry
 
 DesignFile = Annotated[Path, typer.Argument(metavar="DESIGN.toml", help="The design file.")]
@@ -59,6 +60,7 @@ def writable(path: Path | None, *, inputs: Sequence[Path] = (), out: Path | None
     """Refuse an output file now rather than after the run. The run itself makes `out`."""
     if path is None or (out and not out.exists() and out.resolve() == path.resolve().parent):
         return
+    refuse_writing(path)
     problem = None
     if path.is_dir() or (out and out.resolve() == path.resolve()):
         problem = "it is a folder"

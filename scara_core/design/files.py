@@ -12,6 +12,7 @@ from scara_core.design.limits import MAX_DESIGN_BYTES
 from scara_core.design.plain import Reader, to_plain
 from scara_core.design.scenario import Scenario
 from scara_core.interfaces.errors import InputError, located, shown
+from scara_core.interfaces.trial_files import refuse_reading
 from scara_core.registry.discovery import Registry
 
 FORMAT = 1
@@ -80,6 +81,7 @@ def scenario_from(
 
 def read_document(path: str | PathLike[str]) -> dict[str, Any]:
     """A TOML file's content, in any encoding and line ends that editors save."""
+    refuse_reading(path, "a design file")
     try:
         with open(path, "rb") as file:
             raw = file.read(MAX_DESIGN_BYTES + 1)

@@ -1,5 +1,6 @@
 """Checks on what plugins return. Each error names the plugin at fault."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scara_core.interfaces.allocation import AllocationRule
-from scara_core.interfaces.arrays import Bools, Floats, across_arms
+from scara_core.interfaces.arrays import Bools, Floats, across_arms, read_only
 from scara_core.interfaces.component import blame, label
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
 from scara_core.interfaces.errors import InputError, PluginError, shown
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.response import SUPPORT_IN_WORDS, ResponseModel, in_support
 from scara_core.interfaces.stopping import StoppingRule
-from scara_core.interfaces.views import AllocationView, TrialView
+from scara_core.interfaces.views import AllocationView, State, TrialView
 
 
 def ask_probabilities(
@@ -58,7 +59,16 @@ def ask_initial_state(
             f"allocation rule {label(rule)} must give its state as named arrays "
             f"whose first axis has length {replicates}, one entry per replicate."
         )
-    return {name: np.array(array) for name, array in state.items()}
+    return {name: copy.deepcopy(np.array(array)) for name, array in state.items()}
+
+
+def state_to_read(state: State) -> State:
+    """The state for `probabilities`, which a replay does not call, so it must keep nothing."""
+    return {
+        # A read-only array does not protect the lists or dictionaries inside it.
+        name: read_only(copy.deepcopy(array) if np.asarray(array).dtype.hasobject else array)
+        for name, array in state.items()
+    }
 
 
 def tell(rule: AllocationRule, method: str, state: object, *arguments: object) -> None:

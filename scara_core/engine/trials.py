@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 from scara_core.design.burn_in import Blocks
 from scara_core.design.design import Design
 from scara_core.design.schedule import on_schedule
-from scara_core.engine.checks import ask_initial_state, ask_probabilities, tell
+from scara_core.engine.checks import ask_initial_state, ask_probabilities, state_to_read, tell
+from scara_core.engine.deferred_fit import DeferredFit
 from scara_core.engine.history import HistoryStore
 from scara_core.interfaces.arrays import Bools, Floats, Ints, across_arms, index_of, read_only
 from scara_core.interfaces.component import blame
-from scara_core.interfaces.fit import replace_rows
+from scara_core.interfaces.fit import Fit, replace_rows
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients, table_of
 from scara_core.interfaces.stopping import Decision
@@ -60,10 +61,18 @@ class TrialBatch:
         schedule = design.schedule
         scheduled = schedule.update_at is not None or (schedule.update_every or 1) > 1
         self._held_fit = self._fit if scheduled and design.allocation.uses_fit else None
+        self._unfitted: list[tuple[Floats, Ints, Floats]] = []
+        """Terms, arms and responses that `take_steps` has not yet given to the fitter."""
 
     @property
     def enrolled(self) -> int:
         return self._history.enrolled
+
+    @property
+    def responses_fitted(self) -> int:
+        """In a batch of one, how many responses the allocation rule's fit is made from."""
+        known = int(self.observed.sum())
+        return known if self._held_fit is None else self._last_update(0, known)
 
     def in_burn_in(self) -> Bools:
         if self._all_past_burn_in:
@@ -81,7 +90,7 @@ class TrialBatch:
             return self._blocks.probabilities(self.assigned)
         if rule.uses_fit and self._held_fit is None:
             self._refresh(~burning)
-        view = self._allocation_view(patient, {k: read_only(v) for k, v in self._state.items()})
+        view = self._allocation_view(patient, state_to_read(self._state), refreshed=rule.uses_fit)
         if rule.uses_fit:
             self.fell_back = ~(view.fit.usable | burning)
         by_blocks = self.fell_back | burning
@@ -101,46 +110,47 @@ class TrialBatch:
     def observe(self, rows: Ints, numbers: Ints, responses: Floats) -> None:
         """Take one response in each of `rows`, from the patients `numbers`."""
         arms = self.observe_late(rows, numbers[:, None], responses[:, None])[:, 0]
-        if self._state:
-            outcomes = Outcomes(
-                layout=self.layout,
-                rows=rows,
-                patients=self._history.patients(rows, numbers),
-                arms=arms,
-                responses=responses,
-            )
-            tell(self.design.allocation, "record_outcomes", self._state, self._state, outcomes)
+        self._tell_outcomes(rows, numbers, arms, responses)
         self._update_held_fit(rows)
 
     def observe_late(self, rows: Ints, numbers: Ints, responses: Floats) -> Ints:
         """Take `(rows, m)` responses into the fit, but not into the allocation rule's memory."""
-        x, arms = self._history.respond(rows, numbers, responses)
+        x, arms = self._respond(rows, numbers, responses)
         with blame(self.design.response):
             self._fitter.add(rows, arms, x, responses)
-        self.observed = self._counted(self.observed, rows, arms)
-        at = index_of(rows, len(self.rows))
-        self._stale[at], self._is_exact[at] = True, False
         return arms
 
     def load(self, patients: Patients, arms: Ints, responses: Floats) -> None:
         """Add n patients of a table to a batch of one, in order. NaN is a response not known."""
         numbers = self.enrolled + np.arange(len(arms))
         known = ~np.isnan(responses)
+        made = np.column_stack([np.ones_like(known), known])
+        index, is_response = np.nonzero(made)
+        self.take_steps(numbers[index], is_response == 1, patients, arms, responses[known])
+
+    def take_steps(
+        self, numbers: Ints, is_response: Bools, patients: Patients, arms: Ints, responses: Floats
+    ) -> None:
+        """Advance a batch of one by many steps, skipping the fits that nobody reads.
+
+        Each step is the assignment or the response of the patient in `numbers`. `patients` and
+        `arms` go with the assignments, and `responses` with the other steps.
+        """
         if self._state:
-            for index in range(len(arms)):
-                one = slice(index, index + 1)
-                self.assign(patients.take(one), arms[one])
-                if known[index]:
-                    self.observe(self.rows, numbers[one], responses[one])
-            return
-        self._history.append(patients.x[:, None], table_of(patients)[:, None], arms[:, None])
-        self.assigned = self._counted(self.assigned, self.rows, arms[None])
-        totals = self.observed.sum() + 1 + np.arange(known.sum())
-        last_update = np.flatnonzero(self._updates_at(totals)).max(initial=-1) + 1
-        for part in np.split(np.flatnonzero(known), [last_update]):
-            if len(part):
-                self.observe_late(self.rows, numbers[None, part], responses[None, part])
-                self._update_held_fit(self.rows)
+            assigned = observed = 0
+            for step in range(len(numbers)):
+                if is_response[step]:
+                    one, observed = slice(observed, observed + 1), observed + 1
+                    self._observe_unfitted(numbers[step : step + 1], responses[one])
+                else:
+                    one, assigned = slice(assigned, assigned + 1), assigned + 1
+                    self.assign(patients.take(one), arms[one])
+        else:  # Only the responses' own order matters.
+            self._history.append(patients.x[:, None], table_of(patients)[:, None], arms[:, None])
+            self.assigned = self._counted(self.assigned, self.rows, arms[None])
+            if len(responses):
+                self._observe_unfitted(numbers[is_response], responses)
+        self._fit_unfitted()
 
     def look(self, rows: Ints) -> Decision:
         """Ask the stopping rule, after an assignment or after responses in `rows`.
@@ -160,7 +170,7 @@ class TrialBatch:
                 looking &= on_schedule(total, schedule.look_every, schedule.look_at)
             self._refresh(looking)
         with blame(rule):
-            decision = rule.evaluate(self._view(), looking)
+            decision = rule.evaluate(self._view(fit=self._fit_to_look(looking)), looking)
             if self._exact or not rule.uses_fit or not np.count_nonzero(decision.stop):
                 return decision
             doubtful = np.flatnonzero(decision.stop)
@@ -219,6 +229,52 @@ class TrialBatch:
         cells = (arms * len(counts) + rows[:, None]).ravel()
         return counts + np.bincount(cells, minlength=counts.size).reshape(-1, len(counts)).T
 
+    def _respond(self, rows: Ints, numbers: Ints, responses: Floats) -> tuple[Floats, Ints]:
+        x, arms = self._history.respond(rows, numbers, responses)
+        self.observed = self._counted(self.observed, rows, arms)
+        at = index_of(rows, len(self.rows))
+        self._stale[at], self._is_exact[at] = True, False
+        return x, arms
+
+    def _tell_outcomes(self, rows: Ints, numbers: Ints, arms: Ints, responses: Floats) -> None:
+        if self._state:
+            outcomes = Outcomes(
+                layout=self.layout,
+                rows=rows,
+                patients=self._history.patients(rows, numbers),
+                arms=arms,
+                responses=responses,
+            )
+            tell(self.design.allocation, "record_outcomes", self._state, self._state, outcomes)
+
+    def _observe_unfitted(self, numbers: Ints, responses: Floats) -> None:
+        x, arms = self._respond(self.rows, numbers[None], responses[None])
+        self._unfitted.append((x[0], arms[0], responses))
+        self._tell_outcomes(self.rows, numbers, arms[0], responses)
+
+    def _fit_unfitted(self) -> None:
+        """Give the fitter what it lacks. Of the scheduled updates, only the last is made."""
+        if not self._unfitted:
+            return
+        x, arms, responses = map(np.concatenate, zip(*self._unfitted, strict=True))
+        self._unfitted, known = [], int(self.observed.sum())
+        updated = self._last_update(known - len(arms), known)
+        for part, is_update in ((slice(updated), True), (slice(updated, None), False)):
+            if len(arms[part]):
+                with blame(self.design.response):
+                    self._fitter.add(
+                        self.rows, arms[None, part], x[None, part], responses[None, part]
+                    )
+                self._stale[:], self._is_exact[:] = True, False
+                if is_update and self._held_fit is not None:
+                    self._refit(self.rows, exact=self._exact)
+                    self._held_fit = self._fit
+
+    def _last_update(self, before: int, known: int) -> int:
+        """How many responses past `before` the last update up to `known` has; 0 if none is due."""
+        due = self._updates_at(np.arange(before, known) + 1)
+        return int(np.flatnonzero(due).max(initial=-1)) + 1
+
     def _updates_at(self, totals: Ints) -> Bools:
         schedule = self.design.schedule
         due = on_schedule(totals, schedule.update_every, schedule.update_at)
@@ -243,10 +299,25 @@ class TrialBatch:
         if exact:
             self._is_exact[rows] = True
 
-    def _view(self, final: bool = False) -> TrialView:
+    def _fit_to_allocate(self) -> Fit:
+        self._fit_unfitted()
+        return self._held_fit or self._current_fit()
+
+    def _current_fit(self) -> Fit:
+        self._refresh(self._stale)
+        return self._fit
+
+    def _fit_to_look(self, looking: Bools) -> Fit:
+        """A rule that claims not to use the fit is heard even where none was made for it."""
+        if self.design.stopping.uses_fit and (not self._exact or looking.any()):
+            return self._fit
+        # `evaluate` reads `usable` for every rule, but it holds back none that is heard here.
+        return DeferredFit(self._current_fit, usable=~looking)
+
+    def _view(self, final: bool = False, fit: Fit | None = None) -> TrialView:
         return TrialView(
             layout=self.layout,
-            fit=self._fit,
+            fit=fit or self._fit,
             enrolled=self.enrolled,
             assigned=self.assigned,
             observed=self.observed,
@@ -254,10 +325,15 @@ class TrialBatch:
             history=self._history.view,
         )
 
-    def _allocation_view(self, patient: Patients, state: State) -> AllocationView:
+    def _allocation_view(
+        self, patient: Patients, state: State, *, refreshed: bool = False
+    ) -> AllocationView:
+        """`refreshed` says that the fit is up to date in every trial whose answer counts."""
+        current = refreshed or self._held_fit is not None or not np.count_nonzero(self._stale)
+        behind = self._unfitted or not current
         return AllocationView(
             layout=self.layout,
-            fit=self._held_fit or self._fit,
+            fit=DeferredFit(self._fit_to_allocate) if behind else self._held_fit or self._fit,
             enrolled=self.enrolled,
             assigned=self.assigned,
             observed=self.observed,

@@ -73,8 +73,8 @@ class AllocationRule(Rule):
         """Update `view.state` in place: `view.patient` got `arms`, `(replicates,)`.
 
         Called for every patient, those of the burn-in too, if the rule has state. The counts in
-        `view` do not yet include this patient. Do not read `view.fit` here if `view.exact`: it may
-        be stale. Otherwise, past the burn-in, it is the fit that gave this patient's probabilities.
+        `view` do not yet include this patient. `view.fit` is the fit behind this patient's
+        probabilities. Reading it makes every command of a real trial repeat that fit.
         """
 
     def record_outcomes(self, state: State, outcomes: Outcomes) -> None:

@@ -49,15 +49,18 @@ def is_database(path: str | os.PathLike[str]) -> bool:
 def refuse_reading(path: str | os.PathLike[str], wanted: str) -> None:
     """Call this before opening a path that a user gave. `wanted` is like "a design file"."""
     if is_trial_file(path):
-        raise InputError(f"{path} is a trial's file, not {wanted}. Check the path.")
+        raise InputError(f"it is a trial's file, not {wanted}. Check the path.")
 
 
 def refuse_writing(path: str | os.PathLike[str]) -> None:
-    """Call this before making or replacing a path that a user gave."""
-    if is_trial_file(path):
-        raise InputError(
-            f"cannot write {path}: that name belongs to a trial's database. Choose another."
-        )
+    """Call this before making or replacing a file or folder that a user named."""
+    # A folder made in the journal's place would stop every change to the trial.
+    for place in (path, *Path(path).parents):
+        if not os.path.isdir(place) and is_trial_file(place):
+            raise InputError(
+                f"cannot write {path}: the name {place} belongs to a trial's database, which "
+                "scara never replaces. Choose another name."
+            )
     if os.path.isfile(path) and not os.access(path, os.R_OK):
         raise InputError(
             f"cannot write {path}: it exists and cannot be read, so it may be someone's trial. "

@@ -25,6 +25,14 @@ class Fault(NamedTuple):
     problem: str
 
 
+def is_salted(entry: Entry) -> bool:
+    """Whether it holds random bits, so that guesses at the rest cannot be tried against its hash.
+
+    Entries made by release 0.1.0 do not.
+    """
+    return "salt" in entry
+
+
 def seal(entry: Entry) -> Row:
     """The row that stores this entry."""
     body = json.dumps(entry, allow_nan=False, separators=(",", ":")).encode("ascii")

@@ -82,6 +82,7 @@ def assign(session: Session, patient: str, covariates: Mapping[str, Any]) -> Non
         arm=arms[choose_arms(offer.probabilities[None], np.array([draw]))[0]],
         fell_back=offer.fell_back,
         saw=offer.saw,
+        **({"few_responses": True} if offer.few_responses else {}),
     )
 
 
@@ -132,7 +133,7 @@ def correct(session: Session, patient: Patient, values: Mapping[str, Any], reaso
         return False
     change = {"old": {name: old[name] for name in new}, "new": new, "reason": reason}
     session.append("correct", patient=patient.id, **change, **_look_later(session))
-    recheck(session)
+    recheck(session, since=patient.enrolment["entry"])
     return True
 
 
@@ -151,7 +152,7 @@ def reopen(session: Session, reason: str) -> None:
     require_accepted(session, "reopening")
     if session.ledger.stop is None:
         raise InputError("the trial has not stopped, so there is nothing to reopen.")
-    recheck(session)
+    recheck(session, since=len(session.ledger.entries))
     if not session.ledger.stop_undone:
         raise InputError(
             "the stop stands: the data on which it was made still meet the rule. "
@@ -161,12 +162,23 @@ def reopen(session: Session, reason: str) -> None:
     session.make_looks_put_off()
 
 
-def recheck(session: Session) -> None:
-    """Log it if corrections have changed whether the stop was due."""
-    if session.ledger.stop and not session.changed_plugins():
-        undone = session.stepper.stop_undone()
-        if undone != session.ledger.stop_undone:
-            session.append("recheck", stop_undone=undone)
+def catch_up(session: Session) -> None:
+    """Make the looks and checks that were put off, if the code in use is the accepted one."""
+    session.make_looks_put_off()
+    if session.ledger.recheck_put_off:
+        recheck(session)
+
+
+def recheck(session: Session, since: int = 0) -> None:
+    """Log it if today's data change what past looks decide. Those before `since` had them."""
+    ledger, stepper = session.ledger, session.stepper
+    if session.changed_plugins():
+        return
+    since = 0 if ledger.look_changed or ledger.recheck_put_off else since
+    changed = ledger.is_revised and stepper.changed_look(since) is not None
+    undone = stepper.stop_undone()
+    if ledger.recheck_put_off or (undone, changed) != (ledger.stop_undone, ledger.look_changed):
+        session.append("recheck", stop_undone=undone, look_changed=changed)
 
 
 def _look_later(session: Session) -> dict[str, bool]:

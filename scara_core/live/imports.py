@@ -27,6 +27,16 @@ class Imported:
     """Rows that the trial had already, or that held no response."""
 
 
+@attrs.frozen(kw_only=True)
+class Plan:
+    """A table's rows by what they would do. Making it looks at no stored arm."""
+
+    newcomers: list[int]
+    answers: list[tuple[Patient, float]]
+    repeats: list[tuple[Patient, int]]
+    """Patients imported before, whose arms `take` will compare with the table's."""
+
+
 def read(design: Design, source: Source) -> PatientTable | ResponseTable:
     """A table with the arm's column is one of patients. Any other is one of responses."""
     wanted = Wanted([design.data.id or "id"], [design.data.arm])
@@ -43,8 +53,9 @@ def read(design: Design, source: Source) -> PatientTable | ResponseTable:
     return table
 
 
-def take(session: Session, table: PatientTable | ResponseTable, source: str) -> Imported:
-    """Check every row, and only then log the new patients, and the others' responses in order."""
+def plan(session: Session, table: PatientTable | ResponseTable, source: str) -> Plan:
+    """Check every row, and change nothing."""
+    repeats: list[tuple[Patient, int]] = []
     answers: list[tuple[Patient, float]] = []
     newcomers: list[int] = []
     for index, (row, given) in enumerate(zip(table.rows, table.ids or (), strict=True)):
@@ -61,10 +72,28 @@ def take(session: Session, table: PatientTable | ResponseTable, source: str) -> 
                 continue
             if isinstance(table, PatientTable):
                 _check_repeat(known, table, index)
+                repeats.append((known, index))
             if not math.isnan(response) and changes.is_new_response(known, response):
                 answers.append((known, response))
-    responses = len(answers)
-    if newcomers and isinstance(table, PatientTable):
+    if newcomers:
+        with located(source):
+            _require_room(session, len(newcomers))
+    return Plan(newcomers=newcomers, answers=answers, repeats=repeats)
+
+
+def take(
+    session: Session, table: PatientTable | ResponseTable, planned: Plan, source: str
+) -> Imported:
+    """Log the new patients, and then the others' responses in order."""
+    newcomers, answers = planned.newcomers, planned.answers
+    responses, start = len(answers), len(session.ledger.entries)
+    if isinstance(table, PatientTable):
+        for known, index in planned.repeats:
+            if known.arm != table.layout.arms[table.arms[index]]:
+                raise InputError(
+                    f"{source}: row {table.rows[index]}: patient {shown(known.id)} was imported "
+                    "before with another arm. Check the id."
+                )
         with located(source):
             responses += _adopt(session, table, newcomers)
     for known, response in answers:
@@ -77,6 +106,8 @@ def take(session: Session, table: PatientTable | ResponseTable, source: str) -> 
     )
     if answers or newcomers:
         session.append("import", source=source, **attrs.asdict(done))
+    if newcomers:
+        changes.recheck(session, since=start + 1)
     return done
 
 
@@ -95,14 +126,17 @@ def looks_skipped(design: Design, ledger: Ledger, start: int) -> list[str]:
     ]
 
 
-def _adopt(session: Session, table: PatientTable, indexes: Sequence[int]) -> int:
+def _require_room(session: Session, count: int) -> None:
     changes.require_open(session)
-    room = table.layout.max_n - len(session.ledger.patients)
-    if len(indexes) > room:
+    room = session.stepper.layout.max_n - len(session.ledger.patients)
+    if count > room:
         raise InputError(
-            f"it has {len(indexes):,} new patients, but max_n leaves room for {room:,}. "
+            f"it has {count:,} new patients, but max_n leaves room for {room:,}. "
             "Check that it is the right table."
         )
+
+
+def _adopt(session: Session, table: PatientTable, indexes: Sequence[int]) -> int:
     responses = 0
     for index in indexes:
         known = not math.isnan(table.responses[index])
@@ -124,10 +158,6 @@ def _check_repeat(known: Patient, table: PatientTable, index: int) -> None:
             f"import only responses, remove the column {shown(table.design.data.arm)}."
         )
     changes.require_same_covariates(known, _covariates(table, index))
-    if known.arm != table.layout.arms[table.arms[index]]:
-        raise InputError(
-            f"patient {shown(known.id)} was imported before with another arm. Check the id."
-        )
 
 
 def _covariates(table: PatientTable, index: int) -> dict[str, float | str]:

@@ -58,6 +58,10 @@ class Ledger:
         self.versions: Versions = {}
         self.stop: Entry | None = None
         self.stop_undone = False
+        self.look_changed = False
+        """Whether a past look would stop the trial on today's data, or give another reason."""
+        self.recheck_put_off = False
+        """Whether a correction came under versions that were not accepted, and is unchecked."""
         self.looks_due: list[int] = []
         """Entries after which the stopping rule is to be asked, now that the last is made."""
         self.looks_put_off: list[int] = []
@@ -67,6 +71,16 @@ class Ledger:
     @property
     def first(self) -> Entry:
         return self.entries[0]
+
+    @property
+    def steps_to_stop(self) -> int:
+        """How many steps had been taken at the stop, or have been if there is none."""
+        return self.steps_through(self.stop["after"]) if self.stop else len(self.steps)
+
+    @property
+    def is_revised(self) -> bool:
+        """Whether today's data can hold something that a past look did not see."""
+        return bool(self.counts["correct"] or self.counts["adopt"])
 
     def find(self, patient: str) -> Patient | None:
         """Ids that differ only in letter case or spacing name one patient."""
@@ -81,7 +95,7 @@ class Ledger:
         kind, self.looks_due = entry["kind"], []
         _require((kind == "init") == (not self.entries), "a log starts with its only init")
         if kind in ("init", "accept"):
-            self.versions = entry["plugins"]
+            self.versions, self.recheck_put_off = entry["plugins"], False
         elif kind in ("enroll", "adopt"):
             self._enrol(entry)
         elif kind == "record":
@@ -101,6 +115,8 @@ class Ledger:
             self.stop = entry
         elif kind == "recheck":
             self.stop_undone = entry["stop_undone"]
+            self.look_changed = entry.get("look_changed", self.look_changed)
+            self.recheck_put_off = False
         elif kind == "reopen":
             self._reopen()
         else:
@@ -136,7 +152,7 @@ class Ledger:
     def _reopen(self) -> None:
         if self.stop is None or not self.stop_undone:
             raise ValueError("no correction had undone a stop")
-        missed = self.steps[self.steps_through(self.stop["after"]) :]
+        missed = self.steps[self.steps_to_stop :]
         self.looks_put_off = [step.entry for step in missed if step.looks]
         self.stop, self.stop_undone = None, False
 
@@ -144,13 +160,17 @@ class Ledger:
         name, new = self.first["response"], dict(entry["new"])
         now = {**patient.covariates, name: patient.response}
         _require(entry["old"] == {key: now[key] for key in new}, "its old values are not the log's")
+        self.recheck_put_off |= entry.get("look_later", False)
         response = new.pop(name, patient.response)
         patient.covariates = patient.covariates | new
         if patient.response is None and response is not None:
             self._respond(patient, entry, response)
         elif patient.response is not None and response is None:
             (step,) = (s for s in self.steps if s.is_response and s.number == patient.number)
-            self.steps.remove(step)
+            index = self.steps.index(step)
+            del self.steps[index]
+            if step.looks and self.steps[index - 1].entry == step.entry:  # An import's one look.
+                self.steps[index - 1] = self.steps[index - 1]._replace(looks=True)
             self.looks_put_off = [other for other in self.looks_put_off if other != step.entry]
             patient.recorded_at = None
         patient.response = response

@@ -1,18 +1,18 @@
 """One process's view of a trial file: a cache of the log, and the way to add to it."""
 
 import getpass
-import re
+import secrets
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from scara_core.design.design import Design
 from scara_core.design.files import design_from
-from scara_core.interfaces.errors import InputError, PluginError, located
-from scara_core.live import chain, draws, store
+from scara_core.interfaces.errors import InputError, located
+from scara_core.live import blinding, chain, draws, store
 from scara_core.live.chain import Entry
 from scara_core.live.ledger import Ledger
 from scara_core.live.stepper import Stepper
@@ -31,25 +31,14 @@ def new_entry(number: int, previous: str, user: str | None, kind: str, **fields:
         account = "unknown"
     time = datetime.now(UTC).isoformat(timespec="milliseconds")
     who = {"user": user or account, "account": account}
-    return {"entry": number, "previous": previous, "time": time, **who, "kind": kind, **fields}
+    place = {"entry": number, "previous": previous, "salt": secrets.token_hex(16)}
+    return {**place, "time": time, **who, "kind": kind, **fields}
 
 
 def frozen_design(first: Entry, registry: Registry) -> Design:
     """The design in a log's first entry. It is data, and can name only registered components."""
     with located("the trial's design"):
         return design_from(first["design"], registry)
-
-
-@contextmanager
-def blind_errors() -> Iterator[None]:
-    """Even a faulty rule's probabilities say which arm is ahead, so leave them out."""
-    try:
-        yield
-    except PluginError as error:
-        text, found = re.subn(r"the probabilities \[.*?\]", "invalid probabilities", str(error))
-        if not found:
-            raise
-        raise PluginError(text) from None
 
 
 class Session:
@@ -84,6 +73,12 @@ class Session:
     def draw(self, number: int) -> float:
         return draws.draw_for(self.ledger.first, self._key, number)
 
+    def hashes(self, unblinded: bool) -> list[str]:
+        """Each entry's hash, as the log shows it."""
+        entries = self.ledger.entries
+        found = [entry["previous"] for entry in entries[1:]] + [self.ledger.head]
+        return found if unblinded else blinding.blinded_hashes(entries, found, self._key)
+
     def refresh(self) -> Ledger:
         """The ledger as the file has it now."""
         with self.lock, store.transaction(self.path, write=False) as transaction:
@@ -97,17 +92,21 @@ class Session:
             yield self.refresh()
 
     @contextmanager
-    def unblinding(self, purpose: str, fits: bool) -> Iterator[Ledger]:
-        """The ledger, once the log on disk says who saw the arms, and why."""
+    def viewing(self, unblinded: bool, purpose: str, *, fits: bool = False) -> Iterator[Ledger]:
+        """The ledger. If `unblinded`, the log on disk first says who saw the arms, and why."""
         with self.lock:
-            with self.writing(fits=fits):
-                self.append("unblind", purpose=purpose)
-            yield self.ledger
+            if unblinded:
+                with self.writing(fits=fits):
+                    self.append("unblind", purpose=purpose)
+            yield self.ledger if unblinded else self.refresh()
+
+    def unblinding(self, purpose: str, fits: bool) -> AbstractContextManager[Ledger]:
+        return self.viewing(True, purpose, fits=fits)
 
     @contextmanager
     def writing(self, *, fits: bool = True) -> Iterator[Ledger]:
         """Hold the file. Entries appended inside are all on disk afterwards, or none is."""
-        with self.lock, blind_errors():
+        with self.lock, blinding.blind_errors(self.ledger.entries):
             if fits:
                 self._warm_up()
             before = None

@@ -8,10 +8,18 @@ import numpy as np
 
 from scara_core.design.design import Design
 from scara_core.engine.trials import MAX_N, TrialBatch
-from scara_core.interfaces.arrays import Floats, Ints
+from scara_core.interfaces.arrays import Floats
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
-from scara_core.live.ledger import Ledger, Step
+from scara_core.live.blinding import too_few
+from scara_core.live.ledger import Ledger
+from scara_core.study.precision import planned_looks
+
+TOLERANCE = 1e-6
+"""How far a replayed probability may lie from the stored one.
+
+A fit of badly scaled covariates can move one by 1e-8 if it merely starts from another point.
+"""
 
 
 class Offer(NamedTuple):
@@ -20,6 +28,8 @@ class Offer(NamedTuple):
     probabilities: Floats
     fell_back: bool
     saw: dict[str, int]
+    few_responses: bool
+    """Whether the burn-in's ratio would have been used whichever arms earlier patients had."""
 
 
 class Stop(NamedTuple):
@@ -28,46 +38,19 @@ class Stop(NamedTuple):
     """The entry after which the trial met its rule."""
 
 
+class ChangedLook(NamedTuple):
+    """A past look that would stop the trial on today's data, and its numbers of patients."""
+
+    reason: str
+    after: int
+    enrolled: int
+    observed: int
+
+
 def encode(layout: Layout, covariates: Sequence[Mapping[str, Any]]) -> Patients:
     """Patients from their stored covariates."""
     columns = {name: [values[name] for values in covariates] for name in layout.columns}
     return layout.patients(columns, (len(covariates),))
-
-
-class _Batch(TrialBatch):
-    """A batch of one that takes many steps at once, skipping the fits that nobody will read."""
-
-    held_responses: int | None = None
-    """Under an update schedule, how many responses the allocation's fit has."""
-
-    def take_steps(
-        self, steps: Sequence[Step], patients: Patients, arms: Ints, responses: Floats
-    ) -> None:
-        """`patients` and `arms` go with the assignments in `steps`, `responses` with the rest."""
-        numbers = np.array([step.number for step in steps if step.is_response], np.int64)
-        totals = self.observed.sum() + 1 + np.arange(len(numbers))
-        updated = int(np.flatnonzero(self._updates_at(totals)).max(initial=-1) + 1)
-        if self._held_fit is not None:
-            self.held_responses = int(totals[updated - 1]) if updated else self.held_responses or 0
-        if not self._state:  # Then only the responses' own order matters.
-            self.load(patients, arms, np.full(len(arms), np.nan))
-            for part in (slice(updated), slice(updated, None)):
-                if len(numbers[part]):
-                    self.observe_late(self.rows, numbers[None, part], responses[None, part])
-                    self._update_held_fit(self.rows)
-            return
-        assigned = observed = 0
-        for step in steps:
-            if step.is_response:
-                one, observed = slice(observed, observed + 1), observed + 1
-                self.observe(self.rows, numbers[one], responses[one])
-            else:
-                one, assigned = slice(assigned, assigned + 1), assigned + 1
-                self.assign(patients.take(one), arms[one])
-
-    def _update_held_fit(self, rows: Ints) -> None:
-        if self.held_responses == self.observed.sum():
-            super()._update_held_fit(rows)
 
 
 class Stepper:
@@ -75,7 +58,7 @@ class Stepper:
 
     def __init__(self, design: Design, ledger: Ledger) -> None:
         self.design, self.layout, self._ledger = design, design.layout(), ledger
-        self._batch: _Batch | None = None
+        self._batch: TrialBatch | None = None
         self._taken = self._corrections = 0
         self._response_entries: list[int] = []
 
@@ -88,32 +71,64 @@ class Stepper:
         patient = encode(self.layout, [covariates])
         with self.batch() as batch:
             probabilities = batch.probabilities(patient)[0]
-            fitted = known = int(batch.observed.sum())
-            if batch.in_burn_in()[0] or not self.design.allocation.uses_fit:
-                fitted = 0
-            elif batch.held_responses is not None:
-                fitted = batch.held_responses
+            known, burning = int(batch.observed.sum()), bool(batch.in_burn_in()[0])
+            uses_fit, fell_back = self.design.allocation.uses_fit, bool(batch.fell_back[0])
+            fitted = batch.responses_fitted if uses_fit and not burning else 0
+            # Imported patients can prolong the burn-in, by an amount that depends on their arms.
+            few = uses_fit and batch.enrolled >= self.layout.burn_in and (fell_back or burning)
+            if few:
+                past = batch.current_view().history
+                x = past.patients.x[0][~np.isnan(past.responses[0])]
+                few = too_few(x, len(self.layout.arms))
         saw = {
             "known": known,
             "fitted": fitted,
             "fitted_through": self._response_entries[fitted - 1] if fitted else 0,
             "corrections": self._corrections,
         }
-        return Offer(probabilities, bool(batch.fell_back[0]), saw)
+        return Offer(probabilities, fell_back, saw, few)
+
+    def repeats_last_offer(self) -> bool:
+        """False if the rule, rebuilt from the log, would give the last patient other chances."""
+        changes = ("enroll", "correct", "accept")
+        last = next((e for e in reversed(self._ledger.entries) if e["kind"] in changes), None)
+        if last is None or last["kind"] != "enroll":
+            return True
+        with self.batch(self._ledger.steps_through(last["entry"] - 1)) as batch:
+            now = batch.probabilities(encode(self.layout, [last["covariates"]]))[0]
+        stored = [last["probabilities"][arm] for arm in self.layout.arms]
+        return bool(np.abs(now - stored).max() <= TOLERANCE)
 
     def look(self) -> Stop | None:
         """Make the looks that the ledger's last entry calls for, as the simulator would."""
-        ledger = self._ledger
-        for entry in ledger.looks_due:
-            count = ledger.steps_through(entry)
-            step = ledger.steps[count - 1]
-            new_data = step.is_response or ledger.patients[step.number].imported
-            with self.batch(count) as batch:
-                decision = batch.look(batch.rows if new_data else batch.rows[:0])
-            if decision.stop[0]:
-                return Stop(str(decision.reasons()[0]), entry)
-            if batch.enrolled >= self.layout.max_n:
-                return Stop(MAX_N, entry)
+        for entry in self._ledger.looks_due:
+            if reason := self._reason_after(self._ledger.steps_through(entry)):
+                return Stop(reason, entry)
+        return None
+
+    def changed_look(self, since: int = 0) -> ChangedLook | None:
+        """The first look from entry `since` on that stops the trial as the log's did not.
+
+        Planned looks that imported patients passed count too, though they were never made.
+        """
+        ledger, planned = self._ledger, planned_looks(self.design.stopping)
+        end, waiting = ledger.steps_to_stop, set(ledger.looks_put_off)
+        enrolled = observed = 0
+        for count, step in enumerate(ledger.steps[:end], start=1):
+            observed += step.is_response
+            enrolled += not step.is_response
+            due = step.looks or (step.is_response and observed in planned)
+            if ledger.stop and count == end:
+                reason = self._reason_after(count) or self._verdict_after(count)
+                reason = "" if reason == ledger.stop["reason"] else reason
+            elif due and step.entry >= since and step.entry not in waiting:
+                reason = self._reason_after(count)
+                # An import can fill the trial a few steps before its stop is logged.
+                reason = "" if reason == MAX_N else reason
+            else:
+                continue
+            if reason:
+                return ChangedLook(reason, step.entry, enrolled, observed)
         return None
 
     def stop_undone(self) -> bool:
@@ -121,23 +136,38 @@ class Stepper:
         stop = self._ledger.stop
         if stop is None or len(self._ledger.patients) >= self.layout.max_n:
             return False
-        with self.batch(self._ledger.steps_through(stop["after"])) as batch:
-            return not batch.verdict(batch.exact_view(batch.rows)).stop[0]
+        return not self._verdict_after(self._ledger.steps_to_stop)
+
+    def _reason_after(self, count: int) -> str:
+        """Why the look after this many steps stops the trial; empty if it does not."""
+        step = self._ledger.steps[count - 1]
+        new_data = step.is_response or self._ledger.patients[step.number].imported
+        with self.batch(count) as batch:
+            decision = batch.look(batch.rows if new_data else batch.rows[:0])
+        if decision.stop[0]:
+            return str(decision.reasons()[0])
+        return MAX_N if batch.enrolled >= self.layout.max_n else ""
+
+    def _verdict_after(self, count: int) -> str:
+        """Likewise, but by the rule alone and whatever the schedule."""
+        with self.batch(count) as batch:
+            return str(batch.verdict(batch.exact_view(batch.rows)).reasons()[0])
 
     @contextmanager
-    def batch(self, count: int | None = None) -> Iterator[_Batch]:
+    def batch(self, count: int | None = None) -> Iterator[TrialBatch]:
         """The trial after its first `count` steps, or all. An error in between discards it."""
         ledger = self._ledger
         count = len(ledger.steps) if count is None else count
         batch, self._batch = self._batch if self.is_warm else None, None
         if batch is None or count < self._taken:
-            batch = _Batch(self.design, self.layout, 1, exact=True)
+            batch = TrialBatch(self.design, self.layout, 1, exact=True)
             self._taken, self._corrections, self._response_entries = 0, ledger.counts["correct"], []
         if steps := ledger.steps[self._taken : count]:
             new = [ledger.patients[step.number] for step in steps if not step.is_response]
             answered = [step for step in steps if step.is_response]
             batch.take_steps(
-                steps,
+                np.array([step.number for step in steps], np.int64),
+                np.array([step.is_response for step in steps], bool),
                 encode(self.layout, [patient.covariates for patient in new]),
                 np.array([self.layout.arm_index(patient.arm) for patient in new], np.int64),
                 np.array([ledger.patients[step.number].response for step in answered], float),

@@ -1,18 +1,23 @@
 """The SQLite file: an append-only log, the randomisation key, and the number of the last entry."""
 
 import os
-import re
 import sqlite3
+import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
-from os import PathLike
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from scara_core.interfaces.errors import InputError, ScaraError
+from scara_core.interfaces.trial_files import (
+    APPLICATION_ID,
+    LOCKING,
+    SIDE_FILES,
+    connected,
+    refuse_writing,
+)
 from scara_core.live.chain import Row
 
 SCHEMA = 1
-APPLICATION_ID = int.from_bytes(b"SCRA", "big")
 WAIT_SECONDS = 120.0
 
 _REFUSE = "BEGIN SELECT RAISE(ABORT, 'the log is append-only'); END"
@@ -56,14 +61,6 @@ class Transaction:
         self._execute("UPDATE trial SET entries = ?, head = ?", (row.number, row.hash))
 
 
-def is_database(path: str | PathLike[str]) -> bool:
-    """Whether the file starts as SQLite's do."""
-    if not os.path.isfile(path):
-        return False
-    with open(path, "rb") as file:
-        return file.read(16) == b"SQLite format 3\0"
-
-
 def check(path: Path) -> None:
     """Refuse a file that is no trial, or a newer one. Damage is for `verify` to report."""
     with suppress(Damaged), transaction(path, write=False):
@@ -72,14 +69,17 @@ def check(path: Path) -> None:
 
 def create(path: Path, key: bytes, first: Row) -> None:
     """Make the file, for its owner alone. SQLite gives its journal the same permissions."""
-    journal = Path(f"{path}-journal")
-    if journal.exists() and not path.exists():
-        raise InputError(
-            f"{journal} belongs to a trial that was moved or deleted, and may hold its last "
-            "change. Move it beside that trial, or choose another name."
-        )
+    if not path.exists():
+        refuse_writing(path)
+        for side in (Path(f"{path}{end}") for end in SIDE_FILES):
+            if side.exists():
+                raise InputError(
+                    f"{side} belongs to a trial that was moved or deleted, and may hold its last "
+                    "change. Move it beside that trial, or choose another name."
+                )
     try:
-        os.close(os.open(path, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600))
+        with LOCKING:  # The file is new, so no thread has a lock that closing it could drop.
+            os.close(os.open(path, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600))
     except FileExistsError:
         raise InputError(
             f"{path} exists already, and a trial never replaces a file. Choose another name."
@@ -87,8 +87,7 @@ def create(path: Path, key: bytes, first: Row) -> None:
     except OSError as error:
         raise InputError(f"cannot create {path}: {error.strerror}. Check the folder.") from None
     try:
-        with _connection(path) as connection:
-            connection.execute("BEGIN IMMEDIATE")
+        with _begun(path, write=True) as connection:
             connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
             connection.execute(f"PRAGMA user_version = {SCHEMA}")
             for statement in _OBJECTS:
@@ -98,7 +97,7 @@ def create(path: Path, key: bytes, first: Row) -> None:
             connection.execute("COMMIT")
     except BaseException:
         path.unlink()
-        journal.unlink(missing_ok=True)
+        Path(f"{path}-journal").unlink(missing_ok=True)
         raise
 
 
@@ -112,28 +111,46 @@ def transaction(path: Path, *, write: bool) -> Iterator[Transaction]:
         raise InputError(
             f"there is no trial file {path}. Check the path, or run `scara trial init`."
         )
-    with _connection(path) as connection:
-        connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+    with _begun(path, write=write) as connection:
         _check_ours(connection, path)
         yield Transaction(connection)
         connection.execute("COMMIT")
 
 
 @contextmanager
-def _connection(path: Path) -> Iterator[sqlite3.Connection]:
-    """Closing the connection rolls back whatever was not committed."""
-    # With an empty host, SQLite also takes the path of a Windows share.
-    address = re.sub("^file://(?!/)", "file:////", path.absolute().as_uri()) + "?mode=rw"
+def _begun(path: Path, *, write: bool) -> Iterator[sqlite3.Connection]:
+    """A connection that holds its lock. Leaving rolls back whatever was not committed."""
     try:
-        with closing(
-            sqlite3.connect(address, timeout=WAIT_SECONDS, isolation_level=None, uri=True)
-        ) as connection:
-            # EXTRA also flushes the folder; fullfsync makes macOS flush the drive's own cache.
-            for pragma in ("trusted_schema = OFF", "synchronous = EXTRA", "fullfsync = ON"):
-                connection.execute(f"PRAGMA {pragma}")
+        with connected(path, "mode=rw") as connection:
+            deadline, pause = time.monotonic() + WAIT_SECONDS, 0.001
+            while not _try_to_begin(connection, write, last=time.monotonic() > deadline):
+                time.sleep(pause)
+                pause = min(2 * pause, 0.05)
+            connection.execute(f"PRAGMA busy_timeout = {int(1000 * WAIT_SECONDS)}")
             yield connection
     except sqlite3.Error as error:
         raise _explained(error, path) from None
+
+
+def _try_to_begin(connection: sqlite3.Connection, write: bool, *, last: bool) -> bool:
+    """SQLite does not do the waiting, as other threads need `LOCKING` meanwhile."""
+    with LOCKING:
+        try:
+            # EXTRA also flushes the folder; fullfsync makes macOS flush the drive's own cache.
+            for pragma in ("trusted_schema = OFF", "synchronous = EXTRA", "fullfsync = ON"):
+                connection.execute(f"PRAGMA {pragma}")
+            connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+            connection.execute("PRAGMA user_version").fetchall()  # A reader locks as it reads.
+        except sqlite3.Error as error:
+            if last or _code(error) != sqlite3.SQLITE_BUSY:
+                raise
+            connection.rollback()
+            return False
+    return True
+
+
+def _code(error: sqlite3.Error) -> int:
+    return int(getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR)) & 0xFF
 
 
 def _check_ours(connection: sqlite3.Connection, path: Path) -> None:
@@ -159,7 +176,7 @@ def _not_ours(path: Path) -> InputError:
 
 
 def _explained(error: sqlite3.Error, path: Path) -> ScaraError:
-    code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) & 0xFF
+    code = _code(error)
     if code == sqlite3.SQLITE_NOTADB:
         return _not_ours(path)
     if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from scara_core.live.ledger import Ledger
-from scara_core.live.session import Session, blind_errors
+from scara_core.live.blinding import blind_errors, blinded_entry, fell_back_openly
+from scara_core.live.notices import LOOK_CHANGED, STOP_UNDONE
+from scara_core.live.session import Session
 from scara_core.tables.notebook import notebook_html
 from scara_core.tables.typed import response_text
 
@@ -17,14 +18,17 @@ if TYPE_CHECKING:
 
 REHEARSAL = "REHEARSAL: a practice trial, whose assignments can be foreseen. Not for real patients."
 COUNTS = ("enrolled", "observed", "pending", "withdrawn", "corrections", "fallbacks", "unblindings")
+BLINDED_FALLBACKS = (
+    "Blinded, fallbacks counts only those caused by too few responses; there may be more."
+)
 
 _HEADINGS = ("entry", "time", "user", "account", "kind", "patient")
-_UNBLINDING = {"enroll": ("arm", "probabilities", "draw"), "adopt": ("arm",), "stop": ("reason",)}
 
 
 def status(session: Session, unblinded: bool) -> dict[str, Any]:
     ledger = session.ledger
     first, everyone = ledger.first, ledger.patients
+    enrolments, arms = [patient.enrolment for patient in everyone], len(first["design"]["arms"])
     shown = {
         "rehearsal": first["rehearsal"],
         "unblinded": unblinded,
@@ -34,11 +38,15 @@ def status(session: Session, unblinded: bool) -> dict[str, Any]:
         "pending": sum(patient.response is None and not patient.withdrawn for patient in everyone),
         "withdrawn": ledger.counts["withdraw"],
         "corrections": ledger.counts["correct"],
-        "fallbacks": sum(patient.enrolment.get("fell_back", False) for patient in everyone),
-        "unblindings": ledger.counts["unblind"],
+        "fallbacks": sum(
+            e.get("fell_back", False) if unblinded else fell_back_openly(e, arms)
+            for e in enrolments
+        ),
+        "unblindings": ledger.counts["unblind"] + ledger.counts["repeat"],
         "max_n": first["design"]["max_n"],
         "stopped": ledger.stop is not None,
         "stop_undone": ledger.stop_undone,
+        "look_changed": ledger.look_changed,
         "entries": len(ledger.entries),
         "head": ledger.head,
         "plugins": {name: dict(source) for name, source in ledger.versions.items()},
@@ -54,18 +62,38 @@ def status(session: Session, unblinded: bool) -> dict[str, Any]:
 def _findings(session: Session, *, final: bool) -> dict[str, Any]:
     from scara_core.study.analysis import analyze_trial
 
-    stop, conclusion = session.ledger.stop, None
-    with blind_errors(), session.stepper.batch() as batch:
+    ledger, stepper = session.ledger, session.stepper
+    stop, conclusion = ledger.stop, None
+    with blind_errors(ledger.entries):
+        look = stepper.changed_look() if ledger.look_changed else None
+    with blind_errors(ledger.entries), stepper.batch() as batch:
         analysis = analyze_trial(batch, final=final).to_dict()
         if stop and final:
             view = batch.exact_view(batch.rows, final=True)
             conclusion = str(batch.conclusions(view, np.array([stop["reason"]]))[0])
-    return analysis | {"stop_reason": stop and stop["reason"], "conclusion": conclusion}
+    if look:
+        analysis["warnings"] = [
+            f"On today's data the trial would have stopped for {look.reason} at the look with "
+            f"{look.observed:,} responses and {look.enrolled:,} patients, after entry "
+            f"{look.after:,}. The decisions in the log were made without that finding.",
+            *analysis["warnings"],
+        ]
+    return analysis | {
+        "stop_reason": stop and stop["reason"],
+        "conclusion": conclusion,
+        "changed_look": look and look._asdict(),
+    }
+
+
+def flags(status: dict[str, Any]) -> list[str]:
+    """The warnings that stay for as long as today's data disagree with a past look."""
+    return [STOP_UNDONE] * status["stop_undone"] + [LOOK_CHANGED] * status["look_changed"]
 
 
 def status_html(path: Path, status: dict[str, Any]) -> str:
     rows = [(name, status[name]) for name in (*COUNTS, "stopped")]
-    notes = [REHEARSAL] * status["rehearsal"] + [f"Head of the log: {status['head']}"]
+    notes = [REHEARSAL] * status["rehearsal"] + [f"Warning: {flag}" for flag in flags(status)]
+    notes += [BLINDED_FALLBACKS, f"Head of the log: {status['head']}"]
     return notebook_html(f"Trial {path.name}, blinded", {"": (("", ""), rows)}, notes)
 
 
@@ -106,18 +134,13 @@ def patients(session: Session, unblinded: bool) -> "pd.DataFrame":
     return pd.DataFrame(data)
 
 
-def log(ledger: Ledger, unblinded: bool) -> "pd.DataFrame":
+def log(session: Session, unblinded: bool) -> "pd.DataFrame":
     import pandas as pd
 
-    hashes = [entry["previous"] for entry in ledger.entries[1:]] + [ledger.head]
-    rows = []
-    for entry, digest in zip(ledger.entries, hashes, strict=True):
-        hidden = {
-            *_HEADINGS,
-            "previous",
-            *(() if unblinded else _UNBLINDING.get(entry["kind"], ())),
-        }
-        details = {name: value for name, value in entry.items() if name not in hidden}
+    ledger, rows = session.ledger, []
+    for entry, digest in zip(ledger.entries, session.hashes(unblinded), strict=True):
+        fields = (entry if unblinded else blinded_entry(entry)).items()
+        details = {name: value for name, value in fields if name not in (*_HEADINGS, "previous")}
         cells = [*map(entry.get, _HEADINGS), json.dumps(details, ensure_ascii=False)]
         rows.append([*cells, digest, ledger.first["rehearsal"]])
     return pd.DataFrame(rows, columns=[*_HEADINGS, "details", "hash", "rehearsal"])

@@ -2,18 +2,21 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import attrs
-
 from scara_core.design.design import Design
-from scara_core.interfaces.errors import InputError, ScaraWarning, located, shown
+from scara_core.interfaces.errors import InputError, PluginError, ScaraWarning, located, shown
 from scara_core.interfaces.fields import coerce
-from scara_core.live import chain, changes, founding, imports, store, summaries
+from scara_core.live import blinding, chain, changes, founding, imports, store, summaries
 from scara_core.live.ledger import Ledger
+from scara_core.live.notices import FELL_BACK, LOOK_CHANGED, NOT_REPLAYED
+from scara_core.live.notices import STOP_UNDONE as STOP_UNDONE
+from scara_core.live.reading import TrialReader
+from scara_core.live.receipt import Receipt as Receipt
+from scara_core.live.receipt import receipt_for
 from scara_core.live.session import Session
 from scara_core.live.verification import Verification, verify
 from scara_core.registry.discovery import Registry
@@ -22,32 +25,6 @@ from scara_core.tables.typed import parse_covariates, parse_response
 
 if TYPE_CHECKING:
     import pandas as pd
-
-STOP_UNDONE = (
-    "on the corrected data the trial would not have stopped when it did. The stop stands, "
-    "unless it is lifted with `scara trial reopen`."
-)
-
-
-@attrs.frozen(kw_only=True)
-class Receipt:
-    """What a call did. By the time that anyone has one, the change is on disk."""
-
-    changed: bool
-    """False if the trial had it already, as when a call is repeated."""
-    stopped: bool
-    rehearsal: bool
-    entries: int
-    head: str
-    """The hash of the log's last entry. Keep it elsewhere, for `Trial.verify`."""
-    patient: str | None = None
-    arm: str | None = None
-    """Only from `enroll`."""
-    imported: imports.Imported | None = None
-
-    def to_dict(self) -> dict[str, Any]:
-        """What the command prints with `--json`."""
-        return {name: value for name, value in attrs.asdict(self).items() if value is not None}
 
 
 class Trial:
@@ -109,23 +86,30 @@ class Trial:
             return bool(ledger.first["rehearsal"])
 
     def enroll(self, patient: str | int, covariates: Mapping[str, Any] | None = None) -> Receipt:
-        """Randomise a patient. Asked again with the same covariates, it gives the same `arm`."""
+        """Randomise a patient. Asked again with the same covariates, it gives the same `arm`.
+
+        A repeat shows an arm once more, so it counts among the `unblindings`.
+        """
         session, patient = self._session, changes.checked_id(patient)
         given = _by_name({} if covariates is None else covariates, "covariates")
-        with self._changing() as ledger:
+        replays = self._replays()
+        with self._changing(reminding=True) as ledger:
             with located(f"patient {shown(patient)}"):
                 values = parse_covariates(session.stepper.design, given)
             if known := ledger.find(patient):
                 changes.require_same_covariates(known, values)
-                session.append("repeat", patient=known.id)  # The arm is shown once more.
+                session.append("repeat", patient=known.id)
             else:
                 changes.assign(session, patient, values)
             found = changes.enrolled(session, patient)
-            receipt = _receipt(ledger, known is None, patient=found.id, arm=found.arm)
+            receipt = receipt_for(ledger, known is None, patient=found.id, arm=found.arm)
         if known and known.withdrawn:
             _warn(f"patient {shown(known.id)} has withdrawn.")
-        if not known and found.enrolment["fell_back"]:
-            _warn("the fit is not usable, so this patient was allocated by the burn-in's ratio.")
+        arms = len(ledger.first["design"]["arms"])
+        if not known and blinding.fell_back_openly(found.enrolment, arms):
+            _warn(FELL_BACK)
+        if not replays:
+            _warn(NOT_REPLAYED)
         return receipt
 
     def record(self, patient: str | int, response: object) -> Receipt:
@@ -137,7 +121,7 @@ class Trial:
                 value = parse_response(session.stepper.design, response)
             if is_new := changes.is_new_response(known, value):
                 changes.record(session, known, value)
-            return _receipt(ledger, is_new, patient=known.id)
+            return receipt_for(ledger, is_new, patient=known.id)
 
     def correct(self, patient: str | int, values: Mapping[str, Any], *, reason: str) -> Receipt:
         """Change covariates or the response, by column name. A response of None is taken back.
@@ -150,7 +134,7 @@ class Trial:
             known = changes.enrolled(session, changes.checked_id(patient))
             with located(f"patient {shown(known.id)}"):
                 changed = changes.correct(session, known, values, reason)
-            return _receipt(ledger, changed, patient=known.id)
+            return receipt_for(ledger, changed, patient=known.id)
 
     def withdraw(self, patient: str | int, *, reason: str) -> Receipt:
         """Expect no more from a patient, who still counts in their arm, with any response given."""
@@ -159,18 +143,27 @@ class Trial:
             known = changes.enrolled(session, changes.checked_id(patient))
             if is_new := not known.withdrawn:
                 session.append("withdraw", patient=known.id, reason=reason)
-            return _receipt(ledger, is_new, patient=known.id)
+            return receipt_for(ledger, is_new, patient=known.id)
 
     def import_table(self, table: Source) -> Receipt:
         """Take every row or none: responses by id or, with the arm's column, earlier patients."""
         design = self.design
         with _frozen_design():
             rows = imports.read(design, table)
-        with self._changing() as ledger:
-            before = len(ledger.steps)
-            done = imports.take(self._session, rows, name_of(table))
-            skipped = imports.looks_skipped(design, ledger, before)
-            receipt = _receipt(ledger, done.unchanged < done.rows, imported=done)
+        session, source, logged, receipt = self._session, name_of(table), 0, None
+        while receipt is None:
+            with self._changing(reminding=not logged) as ledger:
+                plan = imports.plan(session, rows, source)
+                if len(plan.repeats) > logged:
+                    # Taken or refused, the table tells these arms, so that is committed first.
+                    logged = len(plan.repeats)
+                    purpose = f"import: compares the arms of {logged:,} patients imported before"
+                    session.append("unblind", purpose=purpose)
+                    continue
+                before = len(ledger.steps)
+                done = imports.take(session, rows, plan, source)
+                skipped = imports.looks_skipped(design, ledger, before)
+                receipt = receipt_for(ledger, done.unchanged < done.rows, imported=done)
         _warn(*rows.notes, *skipped)
         return receipt
 
@@ -178,14 +171,14 @@ class Trial:
         """Go on with the versions of scara and of the design's plugins that are now in use."""
         reason = changes.checked_text(reason, "reason")
         with self._changing() as ledger:
-            return _receipt(ledger, changes.accept(self._session, reason))
+            return receipt_for(ledger, changes.accept(self._session, reason))
 
     def reopen(self, *, reason: str) -> Receipt:
         """Lift a stop that rested on values which have since been corrected."""
         reason = changes.checked_text(reason, "reason")
         with self._changing() as ledger:
             changes.reopen(self._session, reason)
-            return _receipt(ledger, True)
+            return receipt_for(ledger, True)
 
     def status(self, *, unblinded: bool = False, purpose: str = "status") -> dict[str, Any]:
         """What `scara trial status --json` prints. `unblinded` adds the arms, and is logged."""
@@ -199,8 +192,8 @@ class Trial:
 
     def log(self, *, unblinded: bool = False, purpose: str = "log") -> "pd.DataFrame":
         """One row per entry. `unblinded` leaves nothing out of `details`, and is logged."""
-        with self._viewing(unblinded, purpose) as ledger:
-            return summaries.log(ledger, unblinded)
+        with self._viewing(unblinded, purpose):
+            return summaries.log(self._session, unblinded)
 
     def verify(
         self, head: str | None = None, *, progress: Callable[[int], None] | None = None
@@ -214,49 +207,55 @@ class Trial:
     def _repr_html_(self) -> str:
         return summaries.status_html(self.path, self.status())
 
+    def _replays(self) -> bool:
+        """Check once, as the trial is rebuilt from its log, that the rule's memory is all there."""
+        session = self._session
+        with session.reading(), suppress(PluginError):  # The enrolment itself reports that.
+            unchecked = not (session.stepper.is_warm or session.changed_plugins())
+            return not unchecked or session.stepper.repeats_last_offer()
+        return True
+
     @contextmanager
-    def _changing(self) -> Iterator[Ledger]:
+    def _changing(self, *, reminding: bool = False) -> Iterator[Ledger]:
+        """Hold the file, and then warn of new flags. `reminding` repeats that of a changed look."""
         session = self._session
         with session.lock, _frozen_design():
-            if session.refresh().looks_put_off:  # Apart, so that a refusal cannot undo a stop.
-                with session.writing():
-                    session.make_looks_put_off()
+            ledger = session.refresh()
+            was_undone, was_changed = ledger.stop_undone, ledger.look_changed
+            if ledger.looks_put_off or ledger.recheck_put_off:
+                with session.writing():  # Apart, so that a refusal cannot undo a stop.
+                    changes.catch_up(session)
             with session.writing() as ledger:
-                session.make_looks_put_off()
-                was_undone = ledger.stop_undone
+                changes.catch_up(session)
                 yield ledger
             if ledger.stop_undone and not was_undone:
                 _warn(STOP_UNDONE)
-            if ledger.looks_put_off:
+            if ledger.look_changed and (reminding or not was_changed):
+                _warn(LOOK_CHANGED)
+            if ledger.looks_put_off or ledger.recheck_put_off:
                 changed = "; ".join(session.changed_plugins())
                 _warn(
                     f"the code that runs the trial has changed ({changed}), "
                     "so the stopping rule is not asked until `scara trial accept`."
                 )
 
-    @contextmanager
-    def _viewing(self, unblinded: bool, purpose: str, *, fits: bool = False) -> Iterator[Ledger]:
+    def _viewing(
+        self, unblinded: bool, purpose: str, *, fits: bool = False
+    ) -> AbstractContextManager[Ledger]:
         if coerce(unblinded, bool, "unblinded"):
-            with self._session.unblinding(changes.checked_text(purpose, "purpose"), fits) as ledger:
-                yield ledger
-        else:
-            with self._session.reading() as ledger:
-                yield ledger
+            purpose = changes.checked_text(purpose, "purpose")
+        return self._session.viewing(unblinded, purpose, fits=fits)
+
+
+def reader_of(trial: Trial) -> TrialReader:
+    """The way in for scara's other packages."""
+    return TrialReader(trial._session)
 
 
 def snapshot(
     trial: Trial, *, unblinded: bool, purpose: str
 ) -> tuple[dict[str, Any], "pd.DataFrame"]:
-    """`status` and `export` at one moment, and for one entry in the log."""
-    session = trial._session
-    with trial._viewing(unblinded, purpose, fits=True):
-        return summaries.status(session, unblinded), summaries.patients(session, unblinded)
-
-
-def decimal_mark(trial: Trial) -> str:
-    """The mark with which the trial's design reads numbers. Finding it needs no plugin."""
-    with trial._session.reading() as ledger:
-        return str(ledger.first["design"]["data"].get("decimal") or ".")
+    return reader_of(trial).snapshot(unblinded=unblinded, purpose=purpose)
 
 
 @contextmanager
@@ -275,17 +274,6 @@ def _by_name(values: Any, place: str) -> Mapping[str, Any]:
     values = values.to_dict() if hasattr(values, "to_dict") else values
     result: Mapping[str, Any] = coerce(values, Mapping[str, Any], place)
     return result
-
-
-def _receipt(ledger: Ledger, changed: bool, **more: Any) -> Receipt:
-    return Receipt(
-        changed=changed,
-        stopped=ledger.stop is not None,
-        rehearsal=ledger.first["rehearsal"],
-        entries=len(ledger.entries),
-        head=ledger.head,
-        **more,
-    )
 
 
 def _warn(*messages: str) -> None:

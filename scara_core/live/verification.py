@@ -12,18 +12,14 @@ import numpy as np
 from scara_core.engine.trials import choose_arms
 from scara_core.interfaces.errors import InputError, shown
 from scara_core.live import chain, draws, store
-from scara_core.live.chain import Entry, Fault
+from scara_core.live.blinding import blind_errors, stand_in
+from scara_core.live.chain import Entry, Fault, Row, is_salted
 from scara_core.live.ledger import Ledger
-from scara_core.live.session import MALFORMED, blind_errors, frozen_design, require_plugins
-from scara_core.live.stepper import Stepper, Stop
+from scara_core.live.notices import LOOK_CHANGED
+from scara_core.live.session import MALFORMED, frozen_design, require_plugins
+from scara_core.live.stepper import TOLERANCE, Stepper, Stop
 from scara_core.live.versions import changes, versions_of
 from scara_core.registry.discovery import Registry
-
-TOLERANCE = 1e-6
-"""How far a replayed probability may lie from the stored one.
-
-A fit of badly scaled covariates can move one by 1e-8 if it merely starts from another point.
-"""
 
 
 @attrs.frozen(kw_only=True)
@@ -68,7 +64,7 @@ def verify(
     if entries:
         replay = _Replay(key, registry)
         try:
-            with blind_errors():
+            with blind_errors(entries):
                 fault = replay.run(entries, whole=fault is None, progress=progress) or fault
         except _CannotReplay as error:
             if fault is None:
@@ -76,13 +72,15 @@ def verify(
             notes.append(f"The entries before it were not replayed: {error}")
         notes += replay.notes()
     if head is not None and fault is None:
-        kept = next((row.number for row in rows if row.hash.startswith(head)), None)
+        kept = _entry_with(head, rows, entries, key)
         if kept is None:
-            fault = Fault(
-                None,
+            problem = (
                 f"no entry has the head {head}: entries after {len(rows)} are missing, the log "
-                "was rewritten, or the head is another trial's",
+                "was rewritten, or the head is another trial's"
             )
+            if any(map(_is_guessable, entries)):
+                problem += " (the hash of a patient imported by release 0.1.0 is not a head)"
+            fault = Fault(None, problem)
         elif kept < len(rows):
             notes.append(f"The head given is that of entry {kept}, and vouches for none after it.")
     return Verification(
@@ -93,6 +91,20 @@ def verify(
         problem=fault.problem if fault else None,
         notes=tuple(notes),
     )
+
+
+def _entry_with(head: str, rows: list[Row], entries: list[Entry], key: bytes) -> int | None:
+    for row, entry in zip(rows, entries, strict=True):
+        names = [] if _is_guessable(entry) else [row.hash]
+        names += [] if is_salted(entry) else [stand_in(key, row.hash)]
+        if any(name.startswith(head) for name in names):
+            return row.number
+    return None
+
+
+def _is_guessable(entry: Entry) -> bool:
+    """No command ends with such an entry, and to confirm its hash would confirm a guessed arm."""
+    return entry["kind"] == "adopt" and not is_salted(entry)
 
 
 class _CannotReplay(Exception):
@@ -109,6 +121,7 @@ class _Replay:
         self._stop_due: Stop | None = None
         self._other_versions: list[str] = []
         self._excused: dict[int, list[str]] = {}
+        self._look_changed = False
 
     def run(
         self, entries: list[Entry], *, whole: bool, progress: Callable[[int], None] | None
@@ -126,16 +139,20 @@ class _Replay:
                 return Fault(number, f"entry {number} is not one that scara writes{why}")
             if progress:
                 progress(1)
+        # Worked out afresh, as corrections under older or unaccepted versions were not checked.
+        self._look_changed = self._ledger.is_revised and self._stepper.changed_look() is not None
         return None
 
     def notes(self) -> list[str]:
+        flags = [LOOK_CHANGED[0].upper() + LOOK_CHANGED[1:]] * self._look_changed
         if not self._excused:
-            return []
+            return flags
         why = "; ".join(dict.fromkeys(line for lines in self._excused.values() for line in lines))
         return [
             f"{len(self._excused):,} entries, from {min(self._excused)} to {max(self._excused)}, "
             f"were made by other versions ({why}), and today's decide otherwise. Their hashes, "
-            "draws and arms are sound. To confirm the rest, verify again under those versions."
+            "draws and arms are sound. To confirm the rest, verify again under those versions.",
+            *flags,
         ]
 
     def _take(self, entry: Entry) -> None:
@@ -146,8 +163,8 @@ class _Replay:
             self._differs(entry, what if logged else "comes where the rule stopped the trial")
         if kind == "enroll":
             self._check_assignment(entry)
-        if kind == "recheck" and entry["stop_undone"] != self._stepper.stop_undone():
-            self._differs(entry, "says of the stop what the corrected data do not")
+        if kind == "recheck":
+            self._check_flags(entry)
         ledger.apply(entry)
         if kind == "init":
             self._start(entry)
@@ -176,6 +193,12 @@ class _Replay:
         same = np.abs(offer.probabilities - stored).max() <= TOLERANCE
         if not same or (offer.saw, offer.fell_back) != (entry["saw"], entry["fell_back"]):
             self._differs(entry, "holds an allocation that the entries before it do not give")
+
+    def _check_flags(self, entry: Entry) -> None:
+        if entry["stop_undone"] != self._stepper.stop_undone():
+            self._differs(entry, "says of the stop what the corrected data do not")
+        if "look_changed" in entry and entry["look_changed"] != bool(self._stepper.changed_look()):
+            self._differs(entry, "says of past looks what the corrected data do not")
 
     def _differs(self, entry: Entry, what: str) -> None:
         """A fault, unless the code that made the entry is not the code that replays it."""

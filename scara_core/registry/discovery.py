@@ -24,6 +24,7 @@ from scara_core.interfaces.component import (
     where,
 )
 from scara_core.interfaces.errors import InputError, PluginError, ScaraWarning, shown, suggestion
+from scara_core.interfaces.trial_files import is_trial_file
 from scara_core.registry import hooks
 
 
@@ -66,6 +67,8 @@ class Registry:
         A file without hooks offers every component class that it defines with a `kind`.
         """
         path = Path(path)
+        if is_trial_file(path):
+            raise InputError(f"{path} is a trial's file, not a plugin file. Check the path.")
         try:
             source = path.read_bytes()
         except OSError as error:

@@ -9,7 +9,7 @@ import attrs
 
 from scara_core.interfaces.errors import InputError, shown
 from scara_core.interfaces.fields import Range, coerce
-from scara_core.live.store import is_database
+from scara_core.interfaces.trial_files import is_database, refuse_writing
 from scara_core.live.trial import Trial
 from scara_core.registry.discovery import Registry
 from scara_core.report.conditions import Checker
@@ -96,6 +96,7 @@ def _target(path: str | PathLike[str]) -> Path:
         raise InputError(f"cannot write {target}: there is no folder {target.parent}. Make it.")
     if target.is_dir() or is_database(target):
         raise InputError(f"cannot write {target}: it is a folder or a database. Use another name.")
+    refuse_writing(target)
     if not os.access(target.parent, os.W_OK):
         raise InputError(f"cannot write {target}: its folder is read-only. Choose another.")
     return target

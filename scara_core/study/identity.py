@@ -17,7 +17,8 @@ import numpy as np
 
 from scara_core.design.truth import Truth
 from scara_core.interfaces.component import PLUGIN_FILE, Component, Settings
-from scara_core.interfaces.errors import shown
+from scara_core.interfaces.errors import located, shown
+from scara_core.interfaces.trial_files import refuse_reading
 from scara_core.registry.discovery import Registry
 from scara_core.study.digests import digest_of, is_own, source_digest
 
@@ -133,6 +134,8 @@ def _identify(value: Any) -> Any:
     if isinstance(value, str | int) or (isinstance(value, float) and np.isfinite(value)):
         return value
     if isinstance(value, Path) and value.is_file():
+        with located(str(value)):
+            refuse_reading(value, "a file for a component to read")
         with value.open("rb") as file:
             return {"<content>": hashlib.file_digest(file, "sha256").hexdigest()}
     return {"<code>" if callable(value) else "<content>": digest_of(value)}

@@ -13,6 +13,7 @@ from scara_core.design.plain import Reader, to_plain
 from scara_core.design.truth import Truth, bind
 from scara_core.interfaces.component import Settings
 from scara_core.interfaces.errors import InputError, located, shown
+from scara_core.interfaces.trial_files import refuse_reading
 from scara_core.registry.discovery import Registry
 from scara_core.study.execution import Replicates, Seed
 from scara_core.study.identity import first_difference, identity, known_part
@@ -112,6 +113,8 @@ def checksum(data: Any) -> str:
 
 def read_manifest(folder: Path) -> Manifest:
     path = folder / NAME
+    with located(str(path)):
+        refuse_reading(path, "a saved run")
     damaged = InputError(
         f"{path} is damaged or was edited. Restore it from a copy, or run again in a new folder."
     )

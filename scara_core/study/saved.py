@@ -26,7 +26,8 @@ def load_run(
     if path.name == NAME and path.is_file():
         path = path.parent
     if not (path / NAME).exists():
-        why = f"it holds no {NAME}" if path.is_dir() else "there is no such folder"
+        why = "it is a file" if path.exists() else "there is no such folder"
+        why = f"it holds no {NAME}" if path.is_dir() else why
         raise InputError(f"{path} is not a saved run: {why}. Give the folder that --out named.")
     manifest = read_manifest(path)
     done = read_chunks(path, manifest, MAX_REPLICATES)

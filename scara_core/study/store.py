@@ -16,7 +16,8 @@ import numpy as np
 
 from scara_core.design.truth import Truth
 from scara_core.engine.outcome import Columns
-from scara_core.interfaces.errors import InputError, ScaraError, ScaraWarning, shown
+from scara_core.interfaces.errors import InputError, ScaraError, ScaraWarning, located, shown
+from scara_core.interfaces.trial_files import refuse_reading, refuse_writing
 from scara_core.study.chunks import Chunk
 from scara_core.study.execution import chosen_seed
 from scara_core.study.identity import all_versions, changed_version, first_difference
@@ -110,6 +111,8 @@ def _owner(manifest: Manifest, cell: int) -> np.typing.NDArray[np.str_]:
 
 
 def _read_chunk(path: Path, owner: np.typing.NDArray[np.str_], replicates: range) -> Columns:
+    with located(str(path)):
+        refuse_reading(path, "a part of a saved run")
     problem = "is damaged"
     with path.open("rb") as file, contextlib.suppress(Exception):  # Damage takes many forms.
         if zipfile.ZipFile(file).testzip() is None:
@@ -151,6 +154,7 @@ def _check_same(
 
 def _claim(folder: Path) -> None:
     """Make the folder, unless it is something else or holds somebody else's files."""
+    refuse_writing(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         names = set(os.listdir(folder))
@@ -169,6 +173,7 @@ def _claim(folder: Path) -> None:
 @contextlib.contextmanager
 def _locked(folder: Path) -> Iterator[None]:
     """The system frees this lock when the process ends, so a kill leaves no stale one."""
+    refuse_writing(folder / _LOCK)
     with open(folder / _LOCK, "ab") as file:
         try:
             if sys.platform == "win32":
@@ -193,6 +198,8 @@ def _write(folder: Path, name: Path, content: bytes) -> None:
     """Afterwards the file is either whole or as it was."""
     path = folder / name
     partial = path.with_name(path.name + _PARTIAL)
+    refuse_writing(path)
+    refuse_writing(partial)
     try:
         path.parent.mkdir(exist_ok=True)
         with partial.open("wb") as file:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from scara_core.interfaces.errors import InputError
+from scara_core.interfaces.trial_files import refuse_writing
 from scara_core.tables.text import FORMULA_START
 
 if TYPE_CHECKING:
@@ -46,6 +47,7 @@ def write_csv(
 
 def write_whole(path: str | os.PathLike[str], content: bytes, *, private: bool = False) -> None:
     """Write a file whole or not at all. A `private` one is readable by its owner alone."""
+    refuse_writing(path)
     try:
         if os.path.exists(path) and not os.path.isfile(path):  # A pipe or device stays what it is.
             Path(path).write_bytes(content)

@@ -75,7 +75,6 @@ def changed(column, value):
         (changed("arm", "Verun"), "row 5, column 'arm'"),
         (changed("id", "e1"), "row 5"),
         (changed("id", "P0"), "row 5: patient 'P0' was randomised by this trial"),
-        (earlier(2).assign(arm="Verum"), "row 1: .* another arm"),
         (earlier(2).assign(x=1), "row 1: .* enrolled already"),
         (earlier(20), "room for 7"),
         (pd.DataFrame({"id": ["P1", "P9"], "y": [1, 1]}), "row 2: no patient 'P9'"),

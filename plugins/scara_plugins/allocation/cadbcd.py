@@ -65,7 +65,7 @@ class CADBCD(Targeted):
         following = view.enrolled + 1
         running[:] = self._kept_sum(view, following) + self._aim.probabilities(view)
         # Trials expire together, so that one pass over the history serves them all.
-        good_until[:] = _next_refresh(following) * (view.fit.usable | (not self.uses_fit))
+        good_until[:] = _next_refresh(following) * (view.fit.usable if self.uses_fit else 1)
 
     def departures(self) -> Mapping[Departure, str]:
         found: dict[Departure, str] = {}

@@ -15,9 +15,10 @@ from scara_core.design.design import Design, formula_of
 from scara_core.design.files import load_design, load_scenario
 from scara_core.design.truth import bind
 from scara_core.interfaces.errors import InputError, ScaraError, shown
-from scara_core.live.store import is_database
-from scara_core.live.summaries import COUNTS, REHEARSAL
-from scara_core.live.trial import STOP_UNDONE, Receipt, Trial, decimal_mark
+from scara_core.interfaces.trial_files import is_database, refuse_writing
+from scara_core.live.receipt import Receipt
+from scara_core.live.summaries import BLINDED_FALLBACKS, COUNTS, REHEARSAL, flags
+from scara_core.live.trial import Trial, reader_of
 from scara_core.registry.discovery import Registry
 from scara_core.tables.export import csv_text, write_csv
 from scara_core.tables.text import key
@@ -182,8 +183,8 @@ def export(
     """Write the patients as CSV."""
     trial = _open(file, plugin, user)
     if out:
-        _check_export_path(out, file)
-    decimal = decimal_mark(trial)  # So that the design reads the export's numbers as they are.
+        _check_export_path(out)
+    decimal = reader_of(trial).decimal_mark()  # So that the design reads the export back.
     frame = (trial.log if log else trial.export)(unblinded=unblinded)
     if trial.rehearsal:
         tell(REHEARSAL)
@@ -230,9 +231,10 @@ def _column_names(file: Path, plugin: list[Path] | None) -> set[str]:
     return set(map(key, ["id", "patient", design.data.id or "id", *design.layout().columns]))
 
 
-def _check_export_path(out: Path, file: Path) -> None:
+def _check_export_path(out: Path) -> None:
     """A slip such as `export` for `import` must not cost anyone their table."""
-    if is_database(out) or os.path.realpath(out) == f"{os.path.realpath(file)}-journal":
+    refuse_writing(out)
+    if is_database(out):
         raise InputError(f"{out} belongs to a database, which an export never replaces. Rename it.")
     require_csv_name(out)
     if os.path.isfile(out):
@@ -291,8 +293,8 @@ def _show(receipt: Receipt, as_json: bool, done: str, *, always: bool = False) -
 def _show_status(found: dict[str, Any], as_json: bool) -> None:
     if found["changed_plugins"]:
         warn(f"enrolment waits for `--plugin` or `accept`: {'; '.join(found['changed_plugins'])}.")
-    if found["stop_undone"]:
-        warn(STOP_UNDONE)
+    for flag in flags(found):
+        warn(flag)
     if as_json:
         if found["rehearsal"]:
             tell(REHEARSAL)
@@ -303,6 +305,8 @@ def _show_status(found: dict[str, Any], as_json: bool) -> None:
     state = "stopped" if found["stopped"] else f"open, up to {found['max_n']:,} patients"
     say(f"{'Unblinded' if found['unblinded'] else 'Blinded'}. The trial is {state}.\n")
     print_table(("", "count"), [(name, found[name]) for name in COUNTS])
+    if not found["unblinded"] and found["enrolled"]:
+        say(BLINDED_FALLBACKS)
     say(f"\nhead: {found['head']} (entry {found['entries']:,})")
     if found["unblinded"]:
         _show_findings(found)

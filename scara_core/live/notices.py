@@ -1,0 +1,17 @@
+"""Warnings about a trial that several commands give. They are safe to show to blinded staff."""
+
+STOP_UNDONE = (
+    "on the corrected data the trial would not have stopped when it did. The stop stands, "
+    "unless it is lifted with `scara trial reopen`."
+)
+LOOK_CHANGED = (
+    "on the data as since corrected or imported, the trial would have stopped at an earlier look, "
+    "or for another reason. No decision was changed. Tell the monitoring committee: "
+    "`scara trial status --unblinded` names the look."
+)
+FELL_BACK = "the fit is not usable, so this patient was allocated by the burn-in's ratio."
+NOT_REPLAYED = (
+    "the allocation rule does not give again the probabilities that it gave the last patient. "
+    "It may draw random numbers, or keep a memory outside its state, which each command loses. "
+    "Run `scara trial verify`, and have the rule mended."
+)
