@@ -26,7 +26,7 @@ class Population:
         used = set(truth.layout.columns)
         self._generators = [g for g in truth.scenario.covariates if used & set(g.names)]
         counter = QuasiRandom(np.random.PCG64(seed), np.empty((FIRST_SIZE, 0)))
-        self.sample = self._draw(counter, FIRST_SIZE if self._generators else 1)
+        self.sample = self.draw(counter, FIRST_SIZE if self._generators else 1)
         """A few patients, to try a rule on."""
         self._dimensions = min(counter.dimensions_asked, MAX_DIMENSIONS)
 
@@ -56,14 +56,14 @@ class Population:
     def _mean(self, total: Callable[[Patients], Floats], size: int, net: int) -> Floats:
         rng = np.random.default_rng([self._seed, size, net])
         points = sobol_points(rng, size, self._dimensions)
-        patients = self._draw(QuasiRandom(rng.bit_generator, points), size)
+        patients = self.draw(QuasiRandom(rng.bit_generator, points), size)
         # A rule may build a matrix of terms by terms for every patient.
         step = min(_CHUNK, 2**23 // len(self._layout.terms) ** 2)
         sums = [total(patients.take(slice(at, at + step))) for at in range(0, size, step)]
         mean: Floats = np.sum(sums, axis=0) / size
         return mean
 
-    def _draw(self, rng: np.random.Generator, size: int) -> Patients:
+    def draw(self, rng: np.random.Generator, size: int) -> Patients:
         columns: dict[str, Any] = {}
         for generator in self._generators:
             columns |= draw_checked(generator, rng, size)

@@ -16,6 +16,7 @@ from scara_core.interfaces.fields import Range, coerce
 from scara_core.theory.ideal import NoHistoryError, NoLimitError, depends_on_history
 from scara_core.theory.integration import Population, relative_error, standard_error
 from scara_core.theory.limits import Integrals, Limits
+from scara_core.theory.own_fitter import require_ordinary_fit
 from scara_core.theory.result import Plan
 from scara_core.theory.sizes import IdealTrial
 
@@ -48,6 +49,7 @@ def plan_for(truth: Truth, budget: int | None = None, seed: int = 0) -> Plan:
                 'patient\'s covariates. It should list "history" in departures(), and give its '
                 "limit() if it has one"
             )
+        require_ordinary_fit(truth, population, coefficients)
         integrals = Integrals(truth, limit.rule, coefficients, population)
         limits = integrals.limits()
     except NoLimitError as why:

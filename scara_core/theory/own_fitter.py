@@ -1,0 +1,55 @@
+"""Whether a model's own fitter gives the ordinary fit, which is what the limits describe."""
+
+import attrs
+import numpy as np
+
+from scara_core.design.truth import Truth
+from scara_core.engine.checks import ask_responses, ask_true_means
+from scara_core.interfaces.arrays import Floats
+from scara_core.interfaces.component import blame, label
+from scara_core.interfaces.errors import PluginError
+from scara_core.interfaces.fit import Fit, Fitter
+from scara_core.interfaces.numpy_fitter import NumpyFitter
+from scara_core.theory.ideal import NoLimitError
+from scara_core.theory.integration import Population
+
+_PATIENTS = 60_000
+# At this size, observed and expected information differ by about 1%, and penalties by less.
+_VARIANCE_TOLERANCE = 0.04
+_ESTIMATE_TOLERANCE = 0.5
+
+
+def require_ordinary_fit(truth: Truth, population: Population, coefficients: Floats) -> None:
+    """Fit one large trial both ways. scara's own fitters are known to agree, and skip this."""
+    model = truth.layout.model
+    if type(model).fitter.__module__.partition(".")[0] in ("scara_core", "scara_plugins"):
+        return
+    layout, rng = attrs.evolve(truth.layout, max_n=_PATIENTS), np.random.default_rng(0)
+    x = population.draw(rng, _PATIENTS).x
+    arms = np.arange(_PATIENTS) % len(layout.arms)
+    means = ask_true_means(truth.model, (x * coefficients[arms]).sum(axis=1))
+    uniform = rng.uniform(1e-12, 1, _PATIENTS)
+    responses = ask_responses(truth.model, means, uniform, truth.dispersion[arms])
+
+    def fitted(fitter: Fitter) -> Fit:
+        fitter.add(np.arange(1), arms[None], x[None], responses[None])
+        return fitter.fit(np.arange(1), exact=True)
+
+    with blame(model):
+        own = fitted(model.fitter(layout, 1))
+    try:
+        with blame(model):
+            ordinary = fitted(NumpyFitter(layout, 1))
+    except PluginError:  # A model with its own fitter may leave out what only Newton's method uses.
+        ordinary = None
+    if ordinary and own.usable[0] and ordinary.usable[0]:
+        theta = layout.coefficients()
+        whiten = np.linalg.inv(np.linalg.cholesky(ordinary.covariance(theta)[0]))
+        ratios = np.linalg.eigvalsh(whiten @ own.covariance(theta)[0] @ whiten.T)
+        shift = whiten @ (own.estimate(theta) - ordinary.estimate(theta))[0]
+        if abs(ratios - 1).max() < _VARIANCE_TOLERANCE and abs(shift).max() < _ESTIMATE_TOLERANCE:
+            return
+    raise NoLimitError(
+        f"the response model {label(model)} has its own fitter, whose estimates or standard errors "
+        "are not those of a separate GLM in each arm, and the formulas are for such a GLM"
+    )
