@@ -47,8 +47,10 @@ def _options(
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Exits with 0, with 1 when a check fails, or with 2 on bad input."""
     for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # Messages hold δ, which not every terminal has.
-            stream.reconfigure(errors="backslashreplace")
+        if isinstance(stream, io.TextIOWrapper):
+            # A file or pipe gets UTF-8. A terminal keeps its encoding, which may lack δ.
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: warn(str(message))
         try:

@@ -1,17 +1,19 @@
-"""Text files with commas, semicolons, tabs or bars between their cells."""
+"""Text files with commas, semicolons, tabs, bars or spaces between their cells."""
 
 import csv
 import io
 import re
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 
 from scara_core.design.decoding import decode
 from scara_core.interfaces.errors import InputError, shown
+from scara_core.tables import r_text
 from scara_core.tables.header import HEAD_ROWS, Wanted, find_header, reach
 from scara_core.tables.rows import table_from_rows
-from scara_core.tables.table import MAX_COLUMNS, Origin, Table, check_size
+from scara_core.tables.table import MAX_COLUMNS, Origin, Table, check_size, guessed_encoding
 from scara_core.tables.text import as_text
 
 _SEPARATORS = "\t;,|"
@@ -23,20 +25,59 @@ def read_delimited(raw: bytes, wanted: Wanted, origin: Origin) -> Table:
     if stated := re.match(r'"?sep=([^\w"\n])"?[\t;,]*\n', text, re.IGNORECASE):
         separator, text = stated[1], text[stated.end() - 1 :]
     else:
-        separator = max(_SEPARATORS, key=lambda mark: _fitness(text, mark, wanted))
-    if '" ' in text:
+        separator = _separator(text, wanted)
+    if '\\"' in text and not _parses(text, separator):  # R's write.table escapes quotes so.
+        unescaped = text.replace('\\"', '""')
+        text = unescaped if _parses(unescaped, separator) else text
+    if separator == " ":
+        text = re.sub(r"(?<! ) ++$", "", r_text.fill_empty_cells(text), flags=re.MULTILINE)
+    elif '" ' in text:
         text = re.sub(f'" +(?=[{re.escape(separator)}\n]|$)', '"', text)
     origin.semicolons = separator == ";"
-    table = table_from_rows(_rows(text, separator), wanted, origin)
+    rows = _rows(r_text.blank_bare_na(text, separator), separator)
+    head = list(islice(rows, HEAD_ROWS))
+    if head and wanted.matches(head[0]) >= bool(wanted.names):
+        _head_row_names(head, text, separator, origin)
+    table = table_from_rows(chain(head, rows), wanted, origin)
     for column in table.columns.values() if guessed else ():
         for index, value in enumerate(column.values):
             if not as_text(value).isascii():
-                origin.notes.append(
-                    f"The file is not UTF-8, and was read as Windows-1252 ({column.cite(index)}). "
-                    "If that is misspelt, name the file's encoding under [data]."
-                )
+                guessed_encoding(column, index)
                 return table
     return table
+
+
+def _head_row_names(head: list[list[str]], text: str, separator: str, origin: Origin) -> None:
+    if not r_text.has_row_names(head, text, separator):
+        return
+    if not r_text.names_are_quoted(text, separator):
+        origin.notes.append(
+            "Each row has one cell more than the header, so its first was skipped as R's row name: "
+            f"in row 2, {shown(head[0][0])} is {shown(head[1][1])}. If that is wrong, give every "
+            "column a header."
+        )
+    head[0].insert(0, "")
+
+
+def _separator(text: str, wanted: Wanted) -> str:
+    fitness = {mark: _fitness(text, mark, wanted) for mark in _SEPARATORS}
+    best = max(fitness, key=fitness.__getitem__)
+    # Names and labels hold spaces too, so a space separates only on good evidence.
+    if wanted.names:
+        spaced = fitness[best][0] < len(wanted.names) and _fitness(text, " ", wanted)[0]
+        return " " if spaced > fitness[best][0] else best
+    quoted = r_text.SPACED_HEADER.match(text)
+    has_numbers = re.match(r"\S+( +\S+)+\n(.* )?[-\d.]+\s", text)
+    plain = has_numbers and not fitness[best][1] and _fitness(text, " ", wanted)[2] == 1
+    return " " if quoted or plain else best
+
+
+def _parses(text: str, separator: str) -> bool:
+    try:
+        deque(_rows(text, separator), maxlen=0)
+    except InputError:
+        return False
+    return True
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -60,6 +101,8 @@ def _fitness(text: str, separator: str, wanted: Wanted) -> tuple[int, bool, floa
     if len(header) == 1:
         return wanted.matches(header), False, 0.0, 0
     alike = [len(row) == len(header) for row in head[start:] if reach(row)]
+    if separator == " " and not any(alike[1:]):  # R's row names have no header.
+        alike = [len(row) == len(header) + 1 for row in head[start + 1 :] if reach(row)] or [True]
     return wanted.matches(header), True, sum(alike) / len(alike), len(alike)
 
 

@@ -12,6 +12,7 @@ from scara_core.interfaces.errors import ScaraWarning
 from scara_core.interfaces.fields import coerce
 from scara_core.interfaces.layout import position
 from scara_core.tables import labels
+from scara_core.tables.expected import Expected
 from scara_core.tables.header import Wanted
 from scara_core.tables.numbers import find_missing, to_numbers
 from scara_core.tables.sources import Source, open_table
@@ -31,7 +32,7 @@ def read_table(
     levels: Mapping[str, Sequence[str | int]] | None = None,
     data: DataColumns | None = None,
 ) -> "pd.DataFrame":
-    """A CSV, TSV, xlsx or SAS XPORT file, or a DataFrame, as a clean DataFrame.
+    """A text, Excel, SAS, Stata or SPSS file, or a DataFrame, as a clean DataFrame.
 
     `columns` are the ones to read; the default is all. A column of numbers becomes floats, and one
     of labels a Categorical with sorted levels, or with those that `levels` gives. Columns in `text`
@@ -46,7 +47,12 @@ def read_table(
     numeric = coerce(numeric, Sequence[str], "numeric")
     given = coerce(levels or {}, Mapping[str, Sequence[str | int]], "levels")
     known = {name: distinct_labels(each, f"levels.{name}") for name, each in given.items()}
-    with open_table(source, Wanted(columns or ()), data or DataColumns()) as table:
+    expected = (
+        dict.fromkeys(numeric, Expected("numbers"))
+        | {name: Expected("labels", each) for name, each in known.items()}
+        | dict.fromkeys(text, Expected("text"))
+    )
+    with open_table(source, Wanted(columns or ()), data or DataColumns(), expected) as table:
         for name in (*text, *numeric, *known):
             position(name, list(table.columns), "column")
         cleaned = {

@@ -1,7 +1,8 @@
 """Opening a table, in the format that its content shows."""
 
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -9,11 +10,14 @@ import numpy as np
 
 from scara_core.design.data import DataColumns
 from scara_core.interfaces.errors import InputError, located, shown
+from scara_core.interfaces.trial_files import is_trial_file
 from scara_core.tables.delimited import read_delimited
+from scara_core.tables.expected import Expected
 from scara_core.tables.header import Wanted
+from scara_core.tables.old_workbook import read_old_workbook
+from scara_core.tables.stat_files import format_of, read_stat_file
 from scara_core.tables.table import MAX_BYTES, Origin, Table, check_size
 from scara_core.tables.text import tidy
-from scara_core.tables.xport import read_xport
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,30 +25,39 @@ if TYPE_CHECKING:
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
-    b"\x1f\x8b": "a compressed file",
-    b"%PDF": "a PDF file",
-    b"PAR1\x15": "a Parquet file",
-    b"SQLite format": "a database",
-    b"$FL2": "an SPSS file",
-    b"<stata_dta>": "a Stata file",
-    b"\0" * 12 + b"\xc2\xea\x81\x60": "a sas7bdat file",
-    b"**COMPRESSED**": "a SAS CPORT file",
+    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ": "a compressed file, or one of R's own",
+    rb"RD[XA][23]\n|X\n\0\0\0": "one of R's own files",
+    rb"%PDF": "a PDF file",
+    rb"PAR1\x15": "a Parquet file",
+    rb"SQLite format": "a database",
+    rb"\*\*COMPRESSED\*\*|LIB CONTROL": "a SAS CPORT file",
+    rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|html|!doctype)": "an HTML or XML file",
 }
 
 
 @contextmanager
-def open_table(source: Source, wanted: Wanted, options: DataColumns) -> Iterator[Table]:
-    """The wanted columns of a file or DataFrame. Errors raised inside name the source."""
+def open_table(
+    source: Source,
+    wanted: Wanted,
+    options: DataColumns,
+    expected: Mapping[str, Expected] | None = None,
+) -> Iterator[Table]:
+    """The wanted columns of a file or DataFrame. Errors raised inside name the source.
+
+    Where a file has value labels, what is `expected` of a column chooses codes or labels.
+    """
+    known = {options.id or "id": Expected("text"), options.arm: Expected("labels")}
     with located(name_of(source)):
-        yield _open(source, wanted, Origin(options))
+        yield _open(source, wanted, Origin(options), {**known, **(expected or {})})
 
 
 def name_of(source: Source) -> str:
     return str(source) if isinstance(source, str | os.PathLike) else "the table"
 
 
-def _open(source: Source, wanted: Wanted, origin: Origin) -> Table:
+def _open(
+    source: Source, wanted: Wanted, origin: Origin, expected: Mapping[str, Expected]
+) -> Table:
     if not isinstance(source, str | os.PathLike):
         return _from_frame(source, wanted, origin)
     raw = _read_bytes(source)
@@ -52,20 +65,22 @@ def _open(source: Source, wanted: Wanted, origin: Origin) -> Table:
         from scara_core.tables.workbook import read_workbook
 
         return read_workbook(raw, wanted, origin)
-    if raw.startswith(b"HEADER RECORD*******"):
-        return _from_frame(read_xport(raw, origin.options.encoding), wanted, origin)
-    if raw.startswith(b"SQLite format") and raw[68:72] == b"SCRA":
-        raise InputError(
-            "it is a trial's file, not a table. `scara trial status --unblinded` analyses it, and "
-            "`scara trial export --unblinded` writes its table."
-        )
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        return read_old_workbook(raw, wanted, origin)
+    if form := format_of(raw):
+        return read_stat_file(raw, form, wanted, origin, expected)
     for start, name in _OTHER_FORMATS.items():
-        if raw.startswith(start):
-            raise InputError(f"it is {name}. Save the table as CSV, xlsx or SAS XPORT.")
+        if re.match(start, raw):
+            raise InputError(f"it is {name}. Save the table as CSV or xlsx.")
     return read_delimited(raw, wanted, origin)
 
 
 def _read_bytes(path: str | os.PathLike[str]) -> bytes:
+    if is_trial_file(path):
+        raise InputError(
+            "it is a trial's file, not a table. `scara trial status --unblinded` analyses it, and "
+            "`scara trial export --unblinded` writes its table."
+        )
     try:
         with open(path, "rb") as file:
             # A pipe has no size until it is read.

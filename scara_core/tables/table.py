@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scara_core.design.data import DataColumns
 from scara_core.interfaces.arrays import Bools, Ints
 from scara_core.interfaces.errors import InputError, shown
-from scara_core.tables.text import SPREADSHEET_ERRORS, Cell, as_text, tidy
+from scara_core.tables.text import NO_RESULT, SPREADSHEET_ERRORS, Cell, as_text, tidy
 
 MAX_BYTES = 250_000_000
 MAX_ROWS = 5_000_000
@@ -103,11 +103,25 @@ class Table:
         columns = {name: Column.of(name, column, origin) for name, column in cells}
         for column in columns.values():
             if errors := SPREADSHEET_ERRORS.intersection(column.values):
+                index = min(map(column.values.index, errors))
                 raise column.fault(
-                    min(map(column.values.index, errors)),
-                    "is a spreadsheet's error. Correct the cell, recalculate and save.",
+                    index,
+                    "is a formula with no saved result. Recalculate the whole workbook "
+                    "(Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice), and save it."
+                    if column.values[index] == NO_RESULT
+                    else "is a spreadsheet's error. Correct the cell, recalculate and save.",
                 )
         return cls(columns, rows, origin.notes)
+
+
+def guessed_encoding(column: Column, index: int) -> None:
+    """Note, once for a table, that a value in use rests on a guess of the encoding."""
+    start = "The file is not UTF-8, and was read as Windows-1252"
+    if not any(note.startswith(start) for note in column.origin.notes):
+        column.origin.notes.append(
+            f"{start} ({column.cite(index)}). "
+            "If that is misspelt, name the file's encoding under [data]."
+        )
 
 
 def all_match(characters: re.Pattern[str], values: list[Any]) -> bool:

@@ -10,14 +10,17 @@ Cell: TypeAlias = str | float
 
 MISSING = frozenset(
     {"", ".", "?", "--", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "missing"}
+    | {"#null!"}  # What SPSS puts in a workbook.
 )
 MAYBE_MISSING = frozenset({"none", "-", "–", "—"})
 """These can also mean zero, or "negative"."""
 
 NO_RESULT = "=(not calculated)"
 """Stands for a formula whose result was never saved."""
+FORMULA_NULL = "=#NULL!"
+"""Stands for that error as a formula's result."""
 SPREADSHEET_ERRORS = frozenset(
-    {"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", NO_RESULT}
+    {"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#SPILL!", "#CALC!", FORMULA_NULL, NO_RESULT}
 )
 
 FORMULA_START = re.compile(r"'*\s*[=+\-@＝＋－＠]|'*[\t\r]")

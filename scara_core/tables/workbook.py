@@ -1,26 +1,27 @@
-"""Excel workbooks."""
+"""Excel workbooks in the xlsx format."""
 
 import io
 import re
 import zipfile
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 from xml.etree import ElementTree
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from scara_core.interfaces.errors import InputError, located, shown, suggestion
-from scara_core.tables.header import HEAD_ROWS, Wanted, find_header
-from scara_core.tables.rows import table_from_rows
+from scara_core.interfaces.errors import InputError, located, shown
+from scara_core.tables.formulas import awaits_calculation, column_number, formula_results
+from scara_core.tables.header import Wanted
+from scara_core.tables.sheets import Sheet, candidates, table_from_sheets
 from scara_core.tables.table import MAX_BYTES, MAX_ROWS, Origin, Table, check_size
-from scara_core.tables.text import NO_RESULT, key
+from scara_core.tables.text import FORMULA_NULL, NO_RESULT
 
 MAX_UNPACKED_BYTES = 4 * MAX_BYTES
 
 _PLACE = rb'<(?:\w+:)?c (?=[^>]*?\br="([A-Z]{1,3})(\d{1,9})")'
 _FILLED = re.compile(_PLACE + rb"[^>]*[^/>]>")
 _ERROR = re.compile(_PLACE + rb'[^>]*?\bt="e"[^>]*>(?:<[^>]*f\b[^>]*>[^<]*){0,2}<[\w:]*v>([^<]*)')
-_UNCALCULATED = re.compile(_PLACE + rb'(?![^>]*t="str")[^>]*><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 def read_workbook(raw: bytes, wanted: Wanted, origin: Origin) -> Table:
@@ -31,11 +32,22 @@ def read_workbook(raw: bytes, wanted: Wanted, origin: Origin) -> Table:
             raise InputError(
                 f"it unpacks to over {MAX_UNPACKED_BYTES:,} bytes, the limit. Save it as CSV."
             )
-        parts = _sheet_parts(archive)
+        if "xl/workbook.xml" not in archive.namelist():
+            raise InputError(
+                "it is a zip archive, or a workbook that is not xlsx. "
+                "Unpack the table from it, or save it as xlsx or CSV."
+            )
+        contents = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+        parts, awaiting = _sheet_parts(archive, contents), awaits_calculation(contents)
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        visible = {
+            sheet.name: sheet.visible == SheetVisibleEnum.Visible
+            for sheet in book.sheets_metadata
+            if sheet.typ == SheetTypeEnum.WorkSheet
+        }
         sheets = {
-            name: _load(book, name, archive.read(parts[name]))
-            for name in _candidates(book, origin.options.sheet)
+            name: _load(book, name, archive.read(parts[name]), awaiting)
+            for name in candidates(visible, origin.options.sheet)
         }
     except (InputError, MemoryError):
         raise
@@ -43,41 +55,22 @@ def read_workbook(raw: bytes, wanted: Wanted, origin: Origin) -> Table:
         raise InputError(
             f"it is damaged, or not an xlsx workbook ({shown(str(error))}). Save it as xlsx or CSV."
         ) from None
-    name = _choose(sheets, wanted)
-    with located(f"sheet {shown(name)}"):
-        return table_from_rows(_rows(*sheets[name]), wanted, origin)
+    return table_from_sheets(sheets, wanted, origin)
 
 
-def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
+def _sheet_parts(archive: zipfile.ZipFile, contents: ElementTree.Element) -> dict[str, str]:
     """Each sheet's file in the archive."""
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     targets = {link.attrib["Id"]: link.attrib["Target"] for link in links}
     parts = {}
-    for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
+    for sheet in contents.iterfind(".//{*}sheet"):
         target = next(targets[v] for k, v in sheet.attrib.items() if k.endswith("}id"))
         parts[sheet.attrib["name"]] = target[1:] if target[0] == "/" else f"xl/{target}"
     return parts
 
 
-def _candidates(book: CalamineWorkbook, chosen: str | None) -> list[str]:
-    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    names = [
-        sheet.name
-        for sheet in sheets
-        if (key(sheet.name) == key(chosen) if chosen else sheet.visible == SheetVisibleEnum.Visible)
-    ]
-    if not names:
-        known = [sheet.name for sheet in sheets]
-        raise InputError(f"it has no sheet {shown(chosen or '')}. {suggestion(chosen, known)}")
-    return names
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))
-
-
-def _load(book: CalamineWorkbook, name: str, xml: bytes) -> tuple[Any, dict[int, dict[int, str]]]:
-    """The sheet, and by row and column the cells that calamine would pass off as blank."""
+def _load(book: CalamineWorkbook, name: str, xml: bytes, awaiting: bool) -> Sheet:
+    """The sheet, with a mark in each cell that calamine would pass off as blank or 0."""
     # calamine fills the whole rectangle of cells, which one stray value far away makes huge.
     letters = set(re.findall(rb' r="([A-Z]{1,3})\d', xml))
     last = re.match(rb'<row [^>]*?r="(\d{1,9})"', xml[max(xml.rfind(b"<row "), 0) :][:300])
@@ -91,12 +84,20 @@ def _load(book: CalamineWorkbook, name: str, xml: bytes) -> tuple[Any, dict[int,
                 max(map(_column_number, {column for column, _ in places}), default=0),
             )
     faults = _ERROR.findall(xml) if b't="e"' in xml else []
-    if b"<f>" in xml:
-        faults += [(*place, NO_RESULT.encode()) for place in _UNCALCULATED.findall(xml)]
     hidden: dict[int, dict[int, str]] = {}
     for column, row, text in faults:
         hidden.setdefault(int(row), {})[_column_number(column)] = text.decode(errors="replace")
-    return book.get_sheet_by_name(name), hidden
+    results = formula_results(xml, awaiting)
+    for row, column in results.errors:
+        if hidden.get(row, {}).get(column) == "#NULL!":
+            hidden[row][column] = FORMULA_NULL
+    for row, column in results.absent:
+        hidden.setdefault(row, {})[column] = NO_RESULT
+    return Sheet(partial(_rows, book.get_sheet_by_name(name), hidden), results.doubtful)
+
+
+def _column_number(letters: bytes) -> int:
+    return column_number(letters.decode())
 
 
 def _rows(sheet: Any, hidden: dict[int, dict[int, str]], most: int | None = None) -> Iterator[Any]:
@@ -109,21 +110,3 @@ def _rows(sheet: Any, hidden: dict[int, dict[int, str]], most: int | None = None
         for column, text in hidden.get(number, {}).items():
             row[column - 1] = text
         yield row
-
-
-def _choose(sheets: dict[str, tuple[Any, Any]], wanted: Wanted) -> str:
-    scores = {}
-    for name, sheet in sheets.items():
-        head = list(_rows(*sheet, HEAD_ROWS))
-        start = find_header(head, wanted)
-        if start is None:
-            scores[name] = -1
-        else:  # Without names to look for, a sheet of notes shows in its single column.
-            scores[name] = wanted.matches(head[start]) if wanted.names else sheet[0].width > 1
-    best = [name for name, score in scores.items() if score == max(scores.values())]
-    if len(best) > 1 and scores[best[0]] >= bool(wanted.names):
-        raise InputError(
-            f"the sheets {shown(best[0])} and {shown(best[1])} could each be the table. "
-            f"Choose one, under [data]: sheet = {shown(best[0])}."
-        )
-    return best[0]

@@ -1,47 +1,33 @@
-"""SAS transport files, version 5."""
+"""What pyreadstat does not see in a SAS transport file: several data sets, and a lost end."""
 
-import io
-import warnings
-from typing import TYPE_CHECKING, Any
-
-from scara_core.design.decoding import decode
-from scara_core.interfaces.errors import InputError, shown
-
-if TYPE_CHECKING:
-    import pandas as pd
+import re
 
 _CARD = 80
-_ZERO = 16.0**-65  # What pandas makes of a stored zero.
+_MEMBER = re.compile(rb"HEADER RECORD\*{7}(?:MEMBER |MEMBV8 ) HEADER RECORD!{7}")
+_ROWS = re.compile(rb"HEADER RECORD\*{7}OBS(V8|  )   HEADER RECORD!{7}(.{32})", re.DOTALL)
 
 
-def read_xport(raw: bytes, encoding: str | None) -> "pd.DataFrame":
-    import pandas as pd
-
-    if raw.count(b"HEADER RECORD*******MEMBER  HEADER RECORD") > 1:
-        raise InputError("it holds several SAS data sets. Export the patients' one alone.")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            reader: Any = pd.read_sas(io.BytesIO(raw), format="xport", iterator=True, encoding=None)
-        reader.nobs = _count_records(raw, reader.record_start, reader.record_length)
-        frame: pd.DataFrame = reader.read() if reader.nobs else pd.DataFrame(columns=reader.columns)
-    except (ValueError, TypeError, KeyError, IndexError, ArithmeticError) as error:
-        raise InputError(
-            f"it is damaged, or not a version 5 SAS transport file ({shown(str(error))}). "
-            "Export it again with the XPORT engine, or as CSV."
-        ) from None
-    for name in frame:
-        if frame[name].dtype == object:
-            texts = {value: decode(value, encoding or None)[0] for value in frame[name].unique()}
-            frame[name] = frame[name].map(texts)
-        else:
-            frame[name] = frame[name].mask(frame[name].abs() == _ZERO, 0.0)
-    return frame
+def split_members(raw: bytes) -> list[bytes]:
+    """Each data set as a file of its own."""
+    starts = [found.start() for found in _MEMBER.finditer(raw) if found.start() % _CARD == 0]
+    if len(starts) < 2:
+        return [raw]
+    library = raw[: starts[0]]
+    members = [raw[start:end] for start, end in zip(starts, [*starts[1:], None], strict=True)]
+    # Files that were simply joined repeat the library's header.
+    ends = [member.find(library[:48]) for member in members]
+    return [library + (m[:end] if end > 0 else m) for m, end in zip(members, ends, strict=True)]
 
 
-def _count_records(raw: bytes, start: int, length: int) -> int:
-    """Blanks pad the last card. pandas takes blank text for padding too, and can lose a patient."""
-    count = -(-(len(raw.rstrip(b" ")) - start) // length)
-    if len(raw) % _CARD or start + count * length > len(raw):
-        raise ValueError("it ends within a record")
-    return max(count, 0)
+def count_rows(member: bytes, row_bytes: int) -> int | None:
+    """The number of rows, or None if the file was cut short. Blanks pad its last card."""
+    header = next((found for found in _ROWS.finditer(member) if found.start() % _CARD == 0), None)
+    if header is None or len(member) % _CARD or row_bytes <= 0:
+        return None
+    room = len(member) - header.end()
+    rows = max(-(-(len(member.rstrip(b" ")) - header.end()) // row_bytes), 0)
+    stated = header[2][:15].strip() if header[1] == b"V8" else b""
+    needed = max(rows, int(stated) if stated.isdigit() else 0)
+    # Padding is shorter than a card, so more blanks than that begin a row.
+    cut = room % row_bytes >= _CARD
+    return None if cut or needed * row_bytes > room else rows

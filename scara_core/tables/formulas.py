@@ -1,0 +1,95 @@
+"""Formulas in an xlsx workbook whose results were never calculated."""
+
+import io
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+from xml.etree import ElementTree
+
+from scara_core.tables.table import check_size
+
+Place = tuple[int, int]
+"""A row and a column, from 1."""
+
+_FORMULA = re.compile(rb"<(?:\w+:)?f[\s/>]")
+_REFERENCE = re.compile(r"([A-Z]{1,3})\$?(\d+)")
+
+
+class Results(NamedTuple):
+    absent: list[Place]
+    """Formulas with no result, or with only a stand-in."""
+    doubtful: list[Place]
+    """Results of 0 that may be stand-ins."""
+    errors: list[Place]
+
+
+def awaits_calculation(workbook: ElementTree.Element) -> bool:
+    """Programs that cannot calculate store 0 as each result, and ask Excel to calculate."""
+    return any(
+        settings.get("fullCalcOnLoad") in ("1", "true")
+        or settings.get("calcOnSave") in ("0", "false")
+        for settings in workbook.iterfind(".//{*}calcPr")
+    )
+
+
+def formula_results(xml: bytes, awaiting: bool) -> Results:
+    found = Results([], [], [])
+    zeros: dict[int, list[Place]] = defaultdict(list)
+    calculated = set()
+    for place, kind, text in _formula_cells(xml) if _FORMULA.search(xml) else ():
+        if text is None or (not text and kind != "str"):
+            found.absent.append(place)
+        elif kind in ("n", "str") and (text in ("0", "0.0") or (not text and awaiting)):
+            zeros[place[1]].append(place)
+        elif kind == "e":
+            found.errors.append(place)
+        else:
+            calculated.add(place[1])
+    # A program may be given the results, and LibreOffice saves stand-ins as if they were results.
+    for column, places in zeros.items():
+        if awaiting and column not in calculated:
+            found.absent.extend(places)
+        elif awaiting or column not in calculated:
+            found.doubtful.extend(places)
+    return found
+
+
+def column_number(letters: str) -> int:
+    return sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters)))
+
+
+def _places(reference: str) -> list[Place]:
+    return [(int(row), column_number(letters)) for letters, row in _REFERENCE.findall(reference)]
+
+
+def _formula_cells(xml: bytes) -> Iterator[tuple[Place, str, str | None]]:
+    """The place, type and stored result of each cell that a formula fills."""
+    spanned: set[Place] = set()  # Only the first cell of an array holds its formula.
+    number = 0
+    for _, row in ElementTree.iterparse(io.BytesIO(xml)):
+        if row.tag.rpartition("}")[2] != "row":
+            continue
+        space = row.tag.removesuffix("row")
+        number, column = int(row.get("r", number + 1)), 0
+        for cell in row:
+            column = column_number(cell.get("r", "").rstrip("0123456789")) or column + 1
+            formula = cell.find(f"{space}f")
+            if formula is not None and formula.get("t") in ("array", "dataTable"):
+                corners = _places(formula.get("ref", "")) or [(number, column)]
+                (top, left), (bottom, right) = corners[0], corners[-1]
+                check_size(bottom, right)
+                spanned.update(
+                    (down, across)
+                    for down in range(top, bottom + 1)
+                    for across in range(left, right + 1)
+                )
+            if formula is not None or (number, column) in spanned:
+                spanned.discard((number, column))
+                text = cell.findtext(f"{space}v")
+                if (inline := cell.find(f"{space}is")) is not None:
+                    text = "".join(inline.itertext())
+                yield (number, column), cell.get("t", "n"), text
+        row.clear()
+    for place in spanned:
+        yield place, "n", None
