@@ -73,3 +73,12 @@ def rewrite(path, log):
             )
             head = row.hash
         connection.execute("UPDATE trial SET entries = ?, head = ?", (len(log), head))
+
+
+def as_release_0_1_0(path):
+    """The trial, stored again as that release would have written it."""
+    newer = ("salt", "few_responses", "look_changed")
+    log = [{k: v for k, v in entry.items() if k not in newer} for entry in entries(path)]
+    log[0]["plugins"]["core"]["version"] = "0.1.0"
+    rewrite(path, log)
+    return Trial(path)
