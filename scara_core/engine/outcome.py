@@ -7,8 +7,12 @@ from numpy.typing import NDArray
 
 from scara_core.design.truth import Truth
 from scara_core.engine.checks import ask_confidence_set
+from scara_core.engine.favoured import favoured, own_set, pairs_of, takes_part
+from scara_core.interfaces.arrays import Bools
+from scara_core.interfaces.comparisons import EFFICACY, includes, null_at_zero
 from scara_core.interfaces.component import blame
 from scara_core.interfaces.fit import arm_estimates
+from scara_core.interfaces.stopping import decisions_by_rule
 from scara_core.interfaces.views import TrialView
 
 Columns: TypeAlias = dict[str, NDArray[Any]]
@@ -39,7 +43,47 @@ def analysis_columns(truth: Truth, view: TrialView) -> Columns:
     }
 
 
+def direction_columns(truth: Truth, view: TrialView, efficacy: Bools) -> Columns:
+    """Whether each trial rejects in favour of a compared arm (benefit), or of a reference (harm).
+
+    `efficacy` marks the trials whose rule found that in `view`. There are columns for each pair of
+    arms if there are several, and none if the design cannot favour an arm.
+    """
+    layout, rule = truth.layout, truth.design.stopping
+    with blame(rule):
+        if null_at_zero(rule, layout) is None:
+            found = ask_confidence_set(rule, view)
+            excludes = ~found.contains(np.zeros(len(found.labels))) & view.fit.usable
+            tests = [(rule, found, excludes)]
+        else:
+            tests = [
+                (part, own_set(part, view), efficacy & includes(decision.reasons(), EFFICACY))
+                for part, decision in decisions_by_rule(rule, view)
+                if null_at_zero(part, layout) is not None
+            ]
+        by_pair: Columns = {}
+        for part, found, rejects in tests:
+            for pair in pairs_of(part, found, layout):
+                sign = np.zeros(view.replicates)
+                if rejects.any():
+                    sign = favoured(pair, found, view, truth.estimand)
+                if sign.any():
+                    sign *= rejects & takes_part(pair, found)
+                for name, hit in (("benefit", sign > 0), ("harm", sign < 0)):
+                    key = f"{name}[{pair.name}]"
+                    by_pair[key] = hit | by_pair.get(key, False)
+    if not by_pair:
+        return {}
+    each = np.array(list(by_pair.values()))
+    overall: dict[str, Any] = {"benefit": each[::2].any(axis=0), "harm": each[1::2].any(axis=0)}
+    return overall | by_pair if len(each) > 2 else overall
+
+
 def join(parts: list[Columns]) -> Columns:
-    """One table from several, in the order of the replicates."""
+    """One table from several, in the order of the replicates.
+
+    A column that some lack, as chunks saved by an earlier release may, is left out.
+    """
     order = np.argsort(np.concatenate([part["replicate"] for part in parts]))
-    return {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
+    names = [name for name in parts[0] if all(name in part for part in parts)]
+    return {name: np.concatenate([part[name] for part in parts])[order] for name in names}

@@ -4,17 +4,19 @@ import os
 from collections.abc import Callable
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 from numpy.typing import NDArray
 
 from scara_core.design.truth import Truth
 from scara_core.engine.checks import ask_initial_state, ask_responses
-from scara_core.engine.outcome import Columns, analysis_columns, join
+from scara_core.engine.outcome import Columns, analysis_columns, direction_columns, join
 from scara_core.engine.pending import Pending
 from scara_core.engine.population import Block, draw_block
 from scara_core.engine.streams import Streams
 from scara_core.engine.trials import MAX_N, TrialBatch, choose_arms
 from scara_core.interfaces.arrays import Bools, Floats, Ints
+from scara_core.interfaces.comparisons import EFFICACY, includes, null_at_zero
 from scara_core.interfaces.patients import Patients, table_of
 
 
@@ -191,12 +193,18 @@ class _Simulator:
         }
         if truth.scenario.timing:
             columns["duration"] = running["time"]
+        # A stop for efficacy is judged by its look's boundaries, and before any late response.
+        at_look = includes(reasons, EFFICACY)
+        early = {}
+        if at_look.any() and null_at_zero(truth.design.stopping, truth.layout) is not None:
+            early = direction_columns(truth, attrs.evolve(view, final=False), at_look)
         if self.pending:
             columns["final_duration"] = self._await_pending(self.pending, rows, running["time"])
             view = trials.exact_view(rows, final=True)
             columns |= {f"final_{k}": v for k, v in analysis_columns(truth, view).items()}
         columns["conclusion"] = trials.conclusions(view, reasons)
-        return columns
+        late = direction_columns(truth, view, includes(columns["conclusion"], EFFICACY) & ~at_look)
+        return columns | {name: hit | early.get(name, False) for name, hit in late.items()}
 
     def _await_pending(self, pending: Pending, rows: Ints, stopped_at: Floats) -> Floats:
         ends = stopped_at.copy()

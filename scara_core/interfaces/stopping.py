@@ -1,7 +1,8 @@
 """The stopping rule: whether a trial has learnt enough, and what it then reports."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING, Annotated, Any
 
 import attrs
@@ -9,8 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scara_core.interfaces.arrays import Bools, Floats
+from scara_core.interfaces.comparisons import (
+    EFFICACY,
+    FUTILITY,
+    JointSet,
+    includes,
+    null_at_zero,
+    subjects,
+)
 from scara_core.interfaces.component import Rule, label
-from scara_core.interfaces.confidence import ConfidenceSet
+from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
 from scara_core.interfaces.errors import InputError, PluginError, shown
 from scara_core.interfaces.fields import Range
 from scara_core.interfaces.layout import Layout
@@ -55,6 +64,18 @@ class StoppingRule(Rule):
         None if the rule tests nothing.
         """
         return None
+
+    def planned_looks(self) -> Sequence[int]:
+        """The numbers of known responses at which it decides, in order; empty if at any."""
+        return ()
+
+    def with_look_at(self, observed: int, *, since: int, final: bool) -> "StoppingRule":
+        """The rule for a trial that went from `since` to `observed` responses without a look.
+
+        One look at `observed` replaces the planned looks that were passed and, if `final`, all
+        later ones. By default nothing moves, and a look that was passed is lost.
+        """
+        return self
 
     def evaluate(self, view: TrialView, looking: Bools | None = None) -> Decision:
         """`decide`, under the safeguards that hold for every rule. Do not override it.
@@ -130,23 +151,41 @@ class _Combination(StoppingRule):
     def decide(self, view: TrialView) -> Decision:
         return self._decide(view, None)
 
+    def planned_looks(self) -> Sequence[int]:
+        return sorted({look for rule in self.rules for look in rule.planned_looks()})
+
+    def with_look_at(self, observed: int, *, since: int, final: bool) -> StoppingRule:
+        moved = [rule.with_look_at(observed, since=since, final=final) for rule in self.rules]
+        return attrs.evolve(self, rules=moved)
+
     def confidence_set(self, view: TrialView) -> ConfidenceSet | None:
-        """The set of the first rule that has one; rules that use the fit come first."""
-        sets = (rule.confidence_set(view) for rule in self._by_rank())
-        return next((found for found in sets if found is not None), None)
+        """The set of the first rule that has one, joined by other tests' if it is a test's."""
+        sets = ((rule, rule.confidence_set(view)) for rule in single_rules(self))
+        rule, first = next(((r, found) for r, found in sets if found is not None), (self, None))
+        if not isinstance(first, Ellipsoid) or first.delta is not None:
+            return first
+        parts = [first]
+        for other, found in sets if null_at_zero(rule, view.layout) is not None else ():
+            if (
+                isinstance(found, Ellipsoid)
+                and found.delta is None
+                and null_at_zero(other, view.layout) is not None
+                and all(set(found.labels).isdisjoint(part.labels) for part in parts)
+            ):
+                parts.append(found)
+        return JointSet.of(view.fit, parts) if parts[1:] else first
 
     def _nulls(self, layout: Layout, coefficients: Floats) -> list[bool]:
         answers = (rule.null_holds(layout, coefficients) for rule in self.rules)
         return [answer for answer in answers if answer is not None]
 
-    def _by_rank(self) -> list[StoppingRule]:
-        # A finding about the treatments says more than a head count.
-        return sorted(self.rules, key=lambda rule: not rule.uses_fit)
-
 
 @attrs.frozen(kw_only=True)
 class AnyOf(_Combination):
-    """Stops when any of its rules does."""
+    """Stops when any of its rules does, except that futility waits for every comparison.
+
+    If several stop at once, efficacy is the reason, whatever their order.
+    """
 
     kind = "any"
 
@@ -155,12 +194,21 @@ class AnyOf(_Combination):
         return all(nulls) if nulls else None
 
     def _decide(self, view: TrialView, looking: Bools | None) -> Decision:
-        result, *others = (rule.evaluate(view, looking) for rule in self._by_rank())
-        for other in others:
-            if other.stop.any():
-                reason = np.where(result.stop, result.reasons(), other.reasons())
-                result = Decision(stop=result.stop | other.stop, reason=reason)
-        return result
+        members = list(_members(self, view, looking))
+        if not any(np.count_nonzero(decision.stop) for _, decision in members):
+            return members[0][1]
+        # A finding about the treatments says more than a head count.
+        members.sort(key=lambda member: not member[0].uses_fit)
+        rules, answers = [rule for rule, _ in members], [d.reasons() for _, d in members]
+        reasons, ended = np.array(answers), _past_last_look(rules, view)
+        reasons[ended] = ""
+        futile = np.array([includes(row, FUTILITY) for row in reasons])
+        efficacy = np.array([includes(row, EFFICACY) for row in reasons])
+        if futile.any() and not view.final:
+            reasons[futile & ~efficacy & _waiting(rules, view, futile | ended)] = ""
+        rank = np.select([efficacy & ~futile, efficacy, reasons != ""], [0, 1, 2], 3)
+        chosen = reasons[rank.argmin(axis=0), np.arange(view.replicates)]
+        return Decision(stop=chosen != "", reason=chosen)
 
 
 @attrs.frozen(kw_only=True)
@@ -174,10 +222,77 @@ class AllOf(_Combination):
         return any(nulls) if nulls else None
 
     def _decide(self, view: TrialView, looking: Bools | None) -> Decision:
-        decisions = [rule.evaluate(view, looking) for rule in self._by_rank()]
+        ranked = sorted(self.rules, key=lambda rule: not rule.uses_fit)
+        decisions = [rule.evaluate(view, looking) for rule in ranked]
         stop = np.logical_and.reduce([decision.stop for decision in decisions])
         if not stop.any():
             return Decision(stop=stop, reason="")
         each = zip(*(decision.reasons() for decision in decisions), strict=True)
         joined = [" & ".join(dict.fromkeys(reasons)) for reasons in each]
         return Decision(stop=stop, reason=np.array(joined, dtype=object))
+
+
+def single_rules(rule: StoppingRule) -> Iterator[StoppingRule]:
+    """The rules inside any combinations, with those that use the fit first."""
+    if isinstance(rule, _Combination):
+        inner = (single for part in rule.rules for single in single_rules(part))
+        yield from sorted(inner, key=lambda single: not single.uses_fit)
+    else:
+        yield rule
+
+
+def decisions_by_rule(
+    rule: StoppingRule, view: TrialView, looking: Bools | None = None
+) -> Iterator[tuple[StoppingRule, Decision]]:
+    """Each rule inside any combinations, and what it finds by itself."""
+    if not isinstance(rule, _Combination):
+        yield rule, rule.evaluate(view, looking)
+        return
+    ended = _past_last_look(rule.rules, view) & isinstance(rule, AnyOf)
+    for part, over in zip(rule.rules, ended, strict=True):
+        heard = ~over & (view.total_observed >= rule.min_n)
+        for single, decision in decisions_by_rule(part, view, looking):
+            yield single, Decision(stop=decision.stop & heard, reason=decision.reason)
+
+
+def _members(
+    rule: AnyOf, view: TrialView, looking: Bools | None
+) -> Iterator[tuple[StoppingRule, Decision]]:
+    """The decisions of its rules, with a nested `any` opened: `a | b | c` is one choice."""
+    for part in rule.rules:
+        if type(part) is not AnyOf:
+            yield part, part.evaluate(view, looking)
+            continue
+        for inner, decision in _members(part, view, looking):
+            stop = decision.stop & (view.total_observed >= part.min_n)
+            yield inner, Decision(stop=stop, reason=decision.reason)
+
+
+def _past_last_look(rules: Sequence[StoppingRule], view: TrialView) -> Bools:
+    """Where a rule's looks are over while another's go on: `(rules, replicates)`.
+
+    It has spent its α, and so is not heard again.
+    """
+    ends = np.array([max(rule.planned_looks(), default=0) for rule in rules])[:, None]
+    return np.asarray((ends > 0) & (ends < ends.max()) & (view.total_observed > ends))
+
+
+def _waiting(rules: Sequence[StoppingRule], view: TrialView, closed: Bools) -> Bools:
+    """Where a test's futility must wait, as another comparison is open: `(rules, replicates)`."""
+    known = _known_subjects(view.layout)
+    for rule in rules:
+        if id(rule) not in known:
+            known[id(rule)] = rule, subjects(rule, view)
+    own = [known[id(rule)][1] for rule in rules]
+    is_open = np.zeros(view.replicates, bool)
+    for subject in frozenset().union(*own):
+        is_open |= ~closed[[subject in each for each in own]].any(axis=0)
+    if end := max((look for rule in rules for look in rule.planned_looks()), default=0):
+        is_open &= view.total_observed < end
+    return np.outer([bool(each) for each in own], is_open)
+
+
+@lru_cache(maxsize=8)
+def _known_subjects(layout: Layout) -> dict[int, tuple[StoppingRule, frozenset[Hashable]]]:
+    """By identity, as a plugin's rule need not be hashable. Holding the rule keeps its id."""
+    return {}

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from scara_core.report.document import Block, Estimate, Table
-from scara_core.report.metric_names import in_reading_order, meanings, metric_title
-from scara_core.study.comparison import HEADLINE
-from scara_core.study.metrics import REJECTIONS, Metric
-from scara_core.study.result import Simulation
+from scara_core.report.metric_names import family, in_reading_order, meanings, metric_title
+from scara_core.study.comparison import headline
+from scara_core.study.metrics import REJECTIONS, WITHOUT_HARM, Metric
+from scara_core.study.result import Simulation, leaves_out_harm
 
 Metrics = Mapping[str, Metric]
 
@@ -16,7 +16,7 @@ BRACKETS = "Monte Carlo errors are in brackets."
 
 def headline_table(caption: str, by_design: Mapping[str, Metrics]) -> Table:
     """The main means, with one row per design."""
-    names = [name for name in HEADLINE if any(name in found for found in by_design.values())]
+    names = headline(by_design.values())
     if "failures" in names:  # It says what the mean response does, and the page is only so wide.
         names.remove("mean_response")
     rows = [
@@ -28,9 +28,10 @@ def headline_table(caption: str, by_design: Mapping[str, Metrics]) -> Table:
 def headline_list(simulation: Simulation) -> Table:
     """The main means of one design, with what they mean."""
     metrics = simulation.metrics
-    names = [name for name in HEADLINE if name in metrics]
+    names = headline([metrics]) + [name for name in metrics if name.startswith("benefit[")]
+    names = in_reading_order(names) if names[-1].startswith("benefit[") else names
     meaning = meanings(names, rejection_in_words([simulation]))
-    rows = [(metric_title(n), _cell(metrics, n), meaning[metric_title(n)]) for n in names]
+    rows = [(metric_title(n), _cell(metrics, n), meaning[metric_title(family(n))]) for n in names]
     return Table(f"The main metrics. {BRACKETS}", ["Metric", "Mean", "Meaning"], rows)
 
 
@@ -41,9 +42,11 @@ def glossary(names: Iterable[str], simulations: Iterable[Simulation]) -> Table:
 
 def rejection_in_words(simulations: Iterable[Simulation]) -> str:
     """What power and type I error count, which depends on whether a design has a test."""
-    used = {simulation.rejection for simulation in simulations}
+    runs = list(simulations)
+    used = {simulation.rejection for simulation in runs}
     first, *others = (REJECTIONS[name] for name in ("efficacy", "excludes_zero") if name in used)
-    return "; for a design with no test, ".join([first[0].upper() + first[1:], *others]) + "."
+    text = "; for a design with no test, ".join([first[0].upper() + first[1:], *others]) + "."
+    return f"{text} {WITHOUT_HARM}" if any(map(leaves_out_harm, runs)) else text
 
 
 def full_tables(simulation: Simulation) -> list[Block]:

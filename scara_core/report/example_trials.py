@@ -33,7 +33,9 @@ def example_blocks(simulation: Simulation, count: int) -> tuple[list[Block], lis
                 "A package or a plugin has probably changed since the run."
             )
         by_arm = "; ".join(f"{arm}: {n:,}" for arm, n in zip(arms, counts, strict=True))
-        rows.append((str(number), size, by_arm, str(trial["reason"]), float(trial["half_axis"])))
+        found = " and ".join(name for name in ("benefit", "harm") if trial.get(name))
+        reason = f"{trial['reason']} ({found})" if found else str(trial["reason"])
+        rows.append((str(number), size, by_arm, reason, float(trial["half_axis"])))
     header = ["Replicate", "Patients", "By arm", "Reason for the stop", "Half axis"]
     table = Table("Example trials, at their stop.", header, rows)
     if warnings:

@@ -10,6 +10,8 @@ _METRICS = {
     "coverage": ("Coverage", "Share of trials whose confidence set holds the true value."),
     "power": ("Power", ""),
     "type_1_error": ("Type I error", ""),
+    "benefit": ("Benefit", "Share of trials that rejected in favour of a compared arm."),
+    "harm": ("Harm", "Share of trials that rejected in favour of the reference arm."),
     "excludes_zero": ("Set excludes zero", "Share of trials whose confidence set leaves out zero."),
     "correct_allocation": (
         "Correct allocation",

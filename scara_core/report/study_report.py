@@ -149,7 +149,8 @@ def _summary(study: Comparison, means: dict[str, dict[str, dict[str, Metric]]]) 
             draw = partial(plot_tradeoff, study, scenario=scenario)
             blocks.append(Figures([Figure.of(caption, draw, wide=True)], wide=True))
     rejection = characteristics.rejection_in_words(study.simulations.values())
-    note = f"Power, or type I error under a null scenario: {rejection.lower()} {_LIMITS}"
+    rejection = rejection[0].lower() + rejection[1:]
+    note = f"Power, or type I error under a null scenario: {rejection} {_LIMITS}"
     return [*blocks, Paragraph(note, aside=True)]
 
 

@@ -9,13 +9,17 @@ import numpy as np
 
 from scara_core.design.design import Design, formula_of
 from scara_core.design.schedule import on_schedule
+from scara_core.engine.late_looks import with_late_look
 from scara_core.engine.trials import MAX_N, TrialBatch
+from scara_core.interfaces.component import blame
 from scara_core.interfaces.confidence import ConfidenceSet
+from scara_core.interfaces.fields import coerce
 from scara_core.interfaces.patients import Patients
-from scara_core.interfaces.views import TrialView
 from scara_core.study import analysis_display as display
 from scara_core.study.diagnosis import ArmFit, diagnose
-from scara_core.study.precision import Precision, planned_looks
+from scara_core.study.precision import Precision
+from scara_core.study.rule_findings import comparisons
+from scara_core.study.stopping_notes import late_look_notes, stopping_notes
 from scara_core.tables.notebook import notebook_html
 from scara_core.tables.patients import LeftOut, PatientTable, read_covariates, read_patients
 from scara_core.tables.sources import Source
@@ -48,6 +52,7 @@ class Analysis:
     """Each arm's probability for each new patient, were they the very next."""
     _arms: Sequence[ArmFit]
     _precision: Precision
+    _comparisons: Sequence[Mapping[str, Any]] = ()
 
     @property
     def half_axis(self) -> float:
@@ -107,11 +112,13 @@ class Analysis:
             }
             for arm in self._arms
         }
+        findings = [row for row in self._comparisons if row["finding"]]
         return {
             "enrolled": self.enrolled,
             "observed": self.observed,
             "estimator": "firth" if self.design.response.uses_firth else "mle",
             "arms": arms,
+            "reference_levels": {k: each[0] for k, each in self._arms[0].layout.levels.items()},
             "contrasts": self._contrasts(),
             "covariance": self._precision.covariance.tolist(),
             "alpha": self._precision.found.alpha,
@@ -120,6 +127,10 @@ class Analysis:
             "direction": dict(self.direction),
             "stop": self.stop,
             "reason": self.reason,
+            "favours": list(dict.fromkeys(row["favours"] for row in findings)),
+            "benefit": any(row["finding"] == "benefit" for row in findings),
+            "harm": any(row["finding"] == "harm" for row in findings),
+            "comparisons": [dict(row) for row in self._comparisons],
             "more_needed": self.more_needed,
             **({} if self.next is None else {"next": [dict(each) for each in self.next]}),
             "left_out": [row._asdict() | {"columns": list(row.columns)} for row in self.left_out],
@@ -151,17 +162,24 @@ class Analysis:
         return notebook_html(title, tables, [*findings, *self.warnings])
 
 
-def analyze(design: Design, table: Source, *, next: "Source | None" = None) -> Analysis:
+def analyze(
+    design: Design, table: Source, *, next: "Source | None" = None, final: bool = False
+) -> Analysis:
     """Fit each arm to a table of patients, and ask the design whether to stop.
 
     `table` is a file or DataFrame with a row for each patient, in order of enrolment. `next` holds
-    the covariates of new patients: each gets the probabilities of the very next patient.
+    the covariates of new patients: each gets the probabilities of the very next patient. `final`
+    says that no more patients or responses will come, which makes this the last look.
     """
     read = read_patients(design, table)
     new = None if next is None else read_covariates(read.design, next)
     trial = loaded_trial(read)
-    result = analyze_trial(trial)
-    notes = [*read.warnings, *result.warnings]
+    observed, ended = int(trial.observed.sum()), _enrolment_ended(trial)
+    final = coerce(final, bool, "final") or (ended and observed == trial.enrolled)
+    trial.design = with_late_look(read.design, observed, final=final)
+    result = attrs.evolve(_analysis(trial, final, last_look=final), design=read.design)
+    late = late_look_notes(read.design, trial, ended=ended, final=final)
+    notes = [*read.warnings, *result.warnings, *late]
     probabilities = None
     if new is not None:
         probabilities = _next_probabilities(trial, new.patients)
@@ -177,11 +195,28 @@ def loaded_trial(read: PatientTable) -> TrialBatch:
 
 def analyze_trial(trial: TrialBatch, *, final: bool = False) -> Analysis:
     """The analysis of a batch of one. `final` says that no more patients or responses will come."""
+    ended = _enrolment_ended(trial)
+    final = final or (ended and int(trial.observed.sum()) == trial.enrolled)
+    # A trial that its rule stopped early has had its last look, and no α is left for another.
+    return _analysis(trial, final, last_look=final and ended)
+
+
+def _enrolment_ended(trial: TrialBatch) -> bool:
+    """Whether `max_n`, or a rule that does not use the fit, allows no more patients."""
+    rule = trial.design.stopping
+    with blame(rule):
+        counted = rule.evaluate(trial.exact_view(trial.rows), np.zeros(1, bool))
+    return trial.enrolled >= trial.design.max_n or bool(counted.stop[0])
+
+
+def _analysis(trial: TrialBatch, final: bool, *, last_look: bool) -> Analysis:
     design, layout = trial.design, trial.layout
     full = trial.enrolled >= design.max_n
     observed = int(trial.observed.sum())
-    view = trial.exact_view(trial.rows, final=final or (full and observed == trial.enrolled))
-    verdict = trial.verdict(view)
+    view = trial.exact_view(trial.rows, final=final)
+    judged = attrs.evolve(view, final=last_look)
+    verdict = trial.verdict(judged)
+    looking = ~trial.in_burn_in() & (observed >= layout.burn_in)
     reason = str(verdict.reasons()[0]) if verdict.stop[0] else MAX_N if full else None
     arms = [ArmFit.of(view, index) for index in range(len(layout.arms))]
     findings = {arm.name: diagnose(arm) for arm in arms}
@@ -199,66 +234,18 @@ def analyze_trial(trial: TrialBatch, *, final: bool = False) -> Analysis:
         flags={arm: tuple(dict.fromkeys(f.flag for f in found)) for arm, found in findings.items()},
         warnings=(
             *(finding.message for found in findings.values() for finding in found),
-            *_stopping_notes(trial, view, reason, more),
+            *stopping_notes(trial, judged, reason, more),
             *precision.remote_origin(view),
         ),
         arms=arms,
         precision=precision,
+        comparisons=comparisons(design.stopping, judged, looking, stops=final or bool(reason)),
     )
 
 
 def _next_probabilities(trial: TrialBatch, new: Patients) -> tuple[dict[str, float], ...]:
     each = (trial.probabilities(new.take(slice(i, i + 1)))[0] for i in range(len(new.x)))
     return tuple(dict(zip(trial.layout.arms, row.tolist(), strict=True)) for row in each)
-
-
-def _stopping_notes(
-    trial: TrialBatch, view: TrialView, reason: str | None, more: int | None
-) -> Iterator[str]:
-    design, schedule, observed = trial.design, trial.design.schedule, view.total_observed
-    if not view.fit.usable[0]:
-        yield (
-            "The fit is unusable, so there is no confidence set, and no rule that uses the fit "
-            "may stop the trial."
-        )
-    elif reason is None and design.stopping.uses_fit:
-        if trial.in_burn_in()[0] or observed[0] < view.layout.burn_in:
-            yield f"No stop is allowed before the burn-in's {view.layout.burn_in:,} responses."
-        elif observed[0] < design.stopping.min_n:
-            yield f"No stop is allowed before min_n = {design.stopping.min_n:,} responses."
-    if reason in (None, MAX_N) and not view.final:
-        yield from _between_looks(planned_looks(design.stopping), int(observed[0]))
-    if view.enrolled > design.max_n:
-        yield (
-            f"There are {view.enrolled:,} patients, more than max_n = {design.max_n:,}. All of "
-            "them are analysed: check that the table and the design belong together."
-        )
-    if reason == MAX_N:
-        yield f"The trial reached max_n = {design.max_n:,} without meeting its stopping rule."
-    elif more and view.enrolled + more > design.max_n:
-        yield f"At this rate the trial will reach max_n = {design.max_n:,} before δ."
-    off_schedule = not on_schedule(observed, schedule.look_every, schedule.look_at)[0]
-    met = reason not in (None, MAX_N)
-    if met and off_schedule and not view.final and not trial.look(trial.rows).stop[0]:
-        yield (
-            f"The stopping rule is met, but {observed[0]:,} responses is not a look in "
-            "[schedule]. A trial run to the design would go on to its next look."
-        )
-
-
-def _between_looks(looks: Sequence[int], observed: int) -> Iterator[str]:
-    if not looks or observed in looks or observed > looks[-1]:
-        return
-    past = [look for look in looks if look < observed]
-    text = (
-        f"{display.NOT_A_LOOK}: with {observed:,} responses, group_sequential decides nothing, "
-        f"whatever the estimate. Its next look is at {looks[len(past)]:,}."
-    )
-    if past:
-        text += (
-            f" If the look at {past[-1]:,} has not been made, analyse the table as it stood then."
-        )
-    yield text
 
 
 def _allocation_notes(trial: TrialBatch, result: Analysis) -> Iterator[str]:

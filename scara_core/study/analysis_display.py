@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from scara_core.engine.trials import MAX_N
+from scara_core.interfaces.comparisons import EFFICACY, FUTILITY
 from scara_core.study.precision import main_directions
 
 Tables: TypeAlias = dict[str, tuple[Sequence[str], list[Sequence[Any]]]]
@@ -33,6 +34,19 @@ def describe(result: Mapping[str, Any]) -> tuple[str, Tables, list[str]]:
             [(label, *values.values()) for label, values in result["contrasts"].items()],
         ),
     }
+    rows = result["comparisons"]
+    if len(rows) > len(result["contrasts"]) or sum(row["test"] for row in rows) > 1:
+        tables["Each rule's own limits and result"] = (
+            ("contrast", "rule", "estimate", "lower", "upper", "level", "result"),
+            [
+                (
+                    *(row[key] for key in ("contrast", "rule", "estimate", "lower", "upper")),
+                    f"{100 * (1 - row['alpha']):g}%",
+                    (row["reason"] or "not met") + (" (harm)" if row["finding"] == "harm" else ""),
+                )
+                for row in rows
+            ],
+        )
     if "next" in result:
         tables["Probabilities, with each new patient taken as the very next"] = (
             ("patient", *result["arms"]),
@@ -50,6 +64,8 @@ def coefficient_rows(result: Mapping[str, Any]) -> list[Sequence[Any]]:
 
 
 def _findings(result: Mapping[str, Any]) -> Iterator[str]:
+    if levels := result["reference_levels"]:
+        yield f"Reference levels: {'; '.join(f'{k} = {v}' for k, v in levels.items())}."
     if not math.isnan(result["half_axis"]):
         target = "" if result["delta"] is None else f", against δ = {result['delta']:g}"
         yield f"Half axis: {result['half_axis']:.4g}{target}."
@@ -57,10 +73,22 @@ def _findings(result: Mapping[str, Any]) -> Iterator[str]:
             f"{label} ({share:.0%})" for label, share in main_directions(result["direction"])
         )
         yield f"It is set by {', '.join(leaders)}."
+    yield from dict.fromkeys(_directions(result["comparisons"]))
+    futile = [row["contrast"] for row in result["comparisons"] if row["reason"] == FUTILITY]
     if result["reason"] == MAX_N:
         yield "Stop: max_n is reached. The stopping rule is not met."
+    elif result["harm"] and not result["benefit"] and EFFICACY in (result["reason"] or ""):
+        yield (
+            f"Stop: the stopping rule is met ({result['reason']}), but for HARM: it favours "
+            f"{' and '.join(result['favours'])}."
+        )
     elif result["stop"]:
         yield f"Stop: the stopping rule is met ({result['reason']})."
+    elif futile:
+        yield (
+            f"Continue: futility is met for {'; '.join(futile)}, but another comparison or "
+            "condition is still open."
+        )
     elif result["more_needed"]:
         rounded = float(f"{result['more_needed']:.2g}")
         yield (
@@ -71,3 +99,23 @@ def _findings(result: Mapping[str, Any]) -> Iterator[str]:
         yield f"No decision. {NOT_A_LOOK}."
     else:
         yield "Continue: the stopping rule is not met."
+
+
+def _directions(rows: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    """Which arm each test favours. A two-sided test's "efficacy" can mean either."""
+    for row in rows:
+        contrast, better, worse = row["contrast"], row["favours"], row["over"]
+        if row["finding"]:
+            basis = "; ".join(
+                dict.fromkeys(
+                    other["contrast"]
+                    for other in rows
+                    if (other["favours"], other["over"]) == (better, worse) and other["finding"]
+                )
+            )
+            word = row["finding"].capitalize()
+            yield f"{word}: the result favours {better} over {worse} ({basis})."
+        elif row["test"] and better:
+            yield f"The estimate of {contrast} favours {better} over {worse}."
+    if any(row["reason"] == EFFICACY for row in rows) and not any(row["finding"] for row in rows):
+        yield "The result favours no arm overall: read the contrasts."

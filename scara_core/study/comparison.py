@@ -1,7 +1,7 @@
 """Designs and scenarios side by side, on the same simulated patients."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -28,10 +28,16 @@ if TYPE_CHECKING:
     import pandas as pd
 
 HEADLINE = (
-    *("sample_size", "duration", "coverage", "type_1_error", "power"),
+    *("sample_size", "duration", "coverage", "type_1_error", "power", "harm"),
     *("correct_allocation", "mean_response", "failures", "regret"),
 )
 _MOST_LOOKS_LISTED = 10
+
+
+def headline(results: Iterable[Mapping[str, Metric]]) -> list[str]:
+    """The main metrics that these results have. Harm is one only if some trial found it."""
+    found = {k for each in results for k, metric in each.items() if k != "harm" or metric.mean > 0}
+    return [name for name in HEADLINE if name in found]
 
 
 @attrs.frozen(eq=False, slots=False, repr=False)
@@ -115,7 +121,29 @@ class Comparison:
             for (design, scenario), result in self.simulations.items()
         }
         table = pd.DataFrame.from_dict(means, orient="index").rename_axis(["scenario", "design"])
-        return table[[name for name in HEADLINE if name in table]]
+        return table[headline(result.metrics for result in self._results)]
+
+    def main_metrics(self, scenario: str) -> list[str]:
+        """The names of the metrics that `scara compare` prints for a scenario, in its order."""
+        if scenario not in (known := self._grid.scenarios):
+            raise InputError(
+                f"there is no scenario {shown(scenario)}. {suggestion(scenario, known)}"
+            )
+        results = [self.simulations[design, scenario] for design in self._grid.designs]
+        names = dict.fromkeys(row["metric"] for row in self._rows if row["scenario"] == scenario)
+        # Each arm's own coefficients are left to the full table.
+        columns = {name for result in self._results for name in result._columns}
+        return [
+            *headline(result.metrics for result in results),
+            *(name for name in names if name.startswith(("benefit[", "harm["))),
+            *(
+                name
+                for name in names
+                if name.startswith(("bias[", "mse["))
+                and f"contrast[{name.partition('[')[2]}" in columns
+            ),
+            *(name for name in names if name.startswith("stopped_by[")),
+        ]
 
     def to_csv(self, path: str | PathLike[str]) -> None:
         """Write `to_frame()` to a file."""

@@ -12,13 +12,15 @@ from scara_core.design.truth import Truth
 from scara_core.engine.outcome import Columns
 from scara_core.engine.trials import MAX_N
 from scara_core.interfaces.arrays import Floats
+from scara_core.interfaces.comparisons import EFFICACY, FUTILITY, includes, tested_coefficients
 from scara_core.interfaces.component import Settings, blame
+from scara_core.interfaces.stopping import single_rules
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 METRIC_NAMES = (
     *("sample_size", "coverage", "correct_allocation", "share", "mean_response", "failures"),
     *("regret", "half_axis", "excludes_zero", "type_1_error", "power", "hit_max_n", "unusable_fit"),
-    *("concluded", "observed", "duration", "bias", "mse", "stopped_by"),
+    *("concluded", "observed", "duration", "bias", "mse", "stopped_by", "benefit", "harm"),
 )
 """Every metric, without "final_" in front or a label in brackets."""
 REJECTIONS = {
@@ -26,6 +28,7 @@ REJECTIONS = {
     "excludes_zero": "the share of trials whose last confidence set excludes zero",
 }
 """What the metric "power" or "type_1_error" counts, by `Simulation.rejection`."""
+WITHOUT_HARM = "Power leaves out the trials that favour only the reference arm: they count as harm."
 
 
 @attrs.frozen(kw_only=True)
@@ -73,16 +76,29 @@ class Facts(Settings):
         with blame(rule):
             answer = rule.null_holds(layout, values)
             holds = None if answer is None else bool(answer)
+            partly_null = [] if holds or estimand is None else list(_null_tests(truth, estimand))
         alike = (truth.coefficients == truth.coefficients[0]).all()
         return cls(
             max_n=layout.max_n,
-            notes=truth.notes,
+            notes=(*truth.notes, *dict.fromkeys(partly_null)),
             true_values={} if estimand is None else dict(zip(names, values.flat, strict=True)),
             responses_can_lag=bool(truth.scenario.timing or truth.dropout.any()),
             failure=int(truth.model.better == "lower") if truth.model.support == "binary" else None,
             tests=holds is not None,
             null=bool(alike if holds is None or estimand is None else holds),
         )
+
+
+def _null_tests(truth: Truth, coefficients: Floats) -> Iterator[str]:
+    layout = truth.layout
+    for rule in single_rules(truth.design.stopping):
+        if rule.null_holds(layout, coefficients):
+            arms = np.array(layout.arms)[tested_coefficients(rule, layout).any(axis=1)]
+            yield (
+                f"The null hypothesis of the test of {' and '.join(arms)} is true, so its efficacy "
+                "is a type I error. Power counts the efficacy of any test: read each comparison's "
+                "benefit and harm too."
+            )
 
 
 def is_null(facts: Facts, columns: Columns) -> bool:
@@ -113,7 +129,14 @@ def _values(facts: Facts, columns: Columns) -> Iterator[tuple[str, NDArray[Any] 
         events = np.rint(columns["mean_response"] * columns["sample_size"])
         yield "failures", events if facts.failure else columns["sample_size"] - events
     yield from ((name, columns[name]) for name in ("regret", "half_axis", "excludes_zero"))
-    yield "type_1_error" if is_null(facts, columns) else "power", _rejects(facts, columns)
+    rejects = _rejects(facts, columns)
+    if is_null(facts, columns):
+        yield "type_1_error", rejects
+    elif "harm" in columns:
+        yield "power", rejects & (columns["benefit"] | ~columns["harm"])
+    else:
+        yield "power", rejects
+    yield from ((k, v) for k, v in columns.items() if k.partition("[")[0] in ("benefit", "harm"))
     yield "hit_max_n", columns["reason"] == MAX_N
     yield "unusable_fit", (columns["fallbacks"] > 0) | ~columns["usable"]
     for found in np.unique(columns["conclusion"]):
@@ -134,8 +157,11 @@ def _rejects(facts: Facts, columns: Columns) -> NDArray[Any]:
     if not facts.tests:
         excludes: NDArray[Any] = columns.get("final_excludes_zero", columns["excludes_zero"]) == 1
         return excludes
-    found = [str(c) for c in np.unique(columns["conclusion"]) if "efficacy" in c.split(" & ")]
-    return np.isin(columns["conclusion"], found)
+    # Under `all`, one test's efficacy beside another's futility does not reject the joint null.
+    found = np.unique(columns["conclusion"])
+    return np.isin(
+        columns["conclusion"], found[includes(found, EFFICACY) & ~includes(found, FUTILITY)]
+    )
 
 
 def _errors(facts: Facts, columns: Columns, stage: str) -> Iterator[tuple[str, Floats]]:

@@ -9,13 +9,16 @@ from numpy.typing import NDArray
 
 from scara_core.design.design import Design
 from scara_core.engine.checks import ask_confidence_set
+from scara_core.engine.favoured import own_set
 from scara_core.engine.streams import Streams
 from scara_core.engine.trials import MAX_N, TrialBatch, choose_arms
 from scara_core.interfaces.arrays import Bools, Floats, Ints
+from scara_core.interfaces.comparisons import JointSet, joined, null_at_zero
 from scara_core.interfaces.component import blame
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
+from scara_core.interfaces.stopping import single_rules
 from scara_core.interfaces.views import TrialView
 from scara_core.live.ledger import Step
 
@@ -58,13 +61,34 @@ class Ends(NamedTuple):
 
 
 def tested_set(design: Design, view: TrialView) -> ConfidenceSet:
-    """The stopping rule's own quantities if they vanish for equal arms, else all differences."""
-    layout = view.layout
-    found = ask_confidence_set(design.stopping, view)
+    """The stopping rules' own quantities if they vanish for equal arms, else all differences.
+
+    Those are the reported set's, and those of each other rule that tests or names another arm.
+    """
+    layout, rule = view.layout, design.stopping
+    sets = [ask_confidence_set(rule, view)]
     alike = np.tile(np.sin(np.arange(1.0, len(layout.terms) + 1)) / 1000, (len(layout.arms), 1))
-    with blame(design.stopping):
-        vanishes = np.abs(found.target(alike)).max() < 1e-12
-    return found if vanishes else Ellipsoid.wald(view.fit, layout.differences(), alpha=0.05)
+    with blame(rule):
+        for part in single_rules(rule):
+            tests = null_at_zero(part, layout) is not None
+            if part is not rule and (tests or (part.uses_fit and part.confidence_set(view))):
+                other = own_set(part, view)
+                is_new = not set(other.labels) <= {label for s in sets for label in s.labels}
+                if is_new and (tests or (_arms_in(other, alike) > _arms_in(sets[0], alike)).any()):
+                    sets.append(other)
+        vanish = all(np.abs(found.target(alike)).max() < 1e-12 for found in sets)
+    if vanish and len(sets) == 1:
+        return sets[0]
+    contrasts = [found.contrast for found in sets if isinstance(found, Ellipsoid | JointSet)]
+    known = vanish and len(contrasts) == len(sets)
+    return Ellipsoid.wald(
+        view.fit, joined(contrasts) if known else layout.differences(), alpha=0.05
+    )
+
+
+def _arms_in(found: ConfidenceSet, alike: Floats) -> Bools:
+    moved = alike * (1 + np.eye(len(alike))[:, :, None])
+    return np.array([(found.target(each) != found.target(alike)).any() for each in moved])
 
 
 def wald_statistic(found: ConfidenceSet) -> tuple[Floats, Ints]:

@@ -12,7 +12,7 @@ from scara_core.interfaces.arrays import Floats
 from scara_core.interfaces.component import blame
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
 from scara_core.interfaces.errors import shown
-from scara_core.interfaces.stopping import AllOf, AnyOf, StoppingRule
+from scara_core.interfaces.stopping import StoppingRule
 from scara_core.interfaces.views import TrialView
 
 
@@ -90,7 +90,5 @@ def main_directions(direction: Mapping[str, float]) -> list[tuple[str, float]]:
 
 
 def planned_looks(rule: StoppingRule) -> list[int]:
-    """The numbers of responses at which a group-sequential rule decides, alone or combined."""
-    if isinstance(rule, AnyOf | AllOf):
-        return sorted({look for part in rule.rules for look in planned_looks(part)})
-    return list(getattr(rule, "looks", ())) if rule.kind == "group_sequential" else []
+    """The numbers of responses at which the rule decides."""
+    return list(rule.planned_looks())

@@ -10,7 +10,10 @@ import scipy
 
 from scara_core.design.design import Design
 from scara_core.design.limits import MAX_PATIENTS
+from scara_core.engine.late_looks import with_late_look
+from scara_core.engine.trials import MAX_N
 from scara_core.interfaces.arrays import Floats, Ints
+from scara_core.interfaces.comparisons import EFFICACY, includes
 from scara_core.interfaces.errors import InputError, shown
 from scara_core.interfaces.fields import Range, coerce
 from scara_core.interfaces.fit import FitProblem
@@ -26,7 +29,6 @@ from scara_core.tables.sources import Source, name_of
 from scara_core.tables.table import listed
 
 _Lag = Annotated[int, Range(at_least=0, at_most=MAX_PATIENTS)]
-_EFFICACY = "efficacy"
 
 ASSUMPTIONS = (
     "The null hypothesis is that no patient's response would have been different in another arm.",
@@ -156,8 +158,7 @@ def rerandomize(
 
 def _efficacy_step(ends: Ends) -> Floats:
     """When each replay stopped for efficacy; ∞ if it did not."""
-    found = [_EFFICACY in reason.split(" & ") for reason in ends.reason]
-    return np.where(found, ends.step, np.inf)
+    return np.where(includes(ends.reason, EFFICACY), ends.step, np.inf)
 
 
 def _count_extreme(ends: Ends, seen: Ends) -> int:
@@ -244,7 +245,19 @@ def _course_of_table(design: Design, source: Source, lag: int) -> tuple[Course, 
         imported=np.zeros(size, bool),
         steps=steps,
     )
-    return course, list(table.notes)
+    return _with_late_look(course, list(table.notes))
+
+
+def _with_late_look(course: Course, notes: list[str]) -> tuple[Course, list[str]]:
+    """A table that ends past a planned look, and meets its rule there, made that look late."""
+    observed = sum(step.is_response for step in course.steps)
+    late = attrs.evolve(course, design=with_late_look(course.design, observed))
+    if late.design is not course.design:
+        seen = Replays(late, None, np.arange(1), stops=True).run()
+        if seen.enrolled[0] == len(course.arms) and seen.reason[0] not in ("", MAX_N):
+            note = f"The latest planned look is taken to have been made at {observed:,} responses."
+            return late, [*notes, note]
+    return course, notes
 
 
 def _course_of_trial(trial: Trial) -> tuple[Course, list[str]]:
@@ -285,7 +298,7 @@ def _assumptions(
         found.append(f"The {missing:,} unknown responses are unknown in every replay too.")
     if course.imported.any():
         found.append(f"The {course.imported.sum():,} imported patients keep their arms.")
-    if unfinished and _EFFICACY not in (reason or ""):
+    if unfinished and EFFICACY not in (reason or ""):
         found.append(
             f"The {unfinished:,} replays that would have gone on are analysed where the trial "
             "ended. This is an approximation, which taking the larger of two p-values offsets."

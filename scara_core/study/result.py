@@ -1,12 +1,13 @@
 """The result of a simulation."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Annotated, Any
 
 import attrs
+import numpy as np
 
 from scara_core.design.design import Design
 from scara_core.design.limits import MAX_REPLICATES
@@ -23,6 +24,7 @@ from scara_core.study.manifest import SavedCell
 from scara_core.study.metrics import (
     QUANTILES,
     REJECTIONS,
+    WITHOUT_HARM,
     Facts,
     Metric,
     is_null,
@@ -114,7 +116,24 @@ class Simulation:
             for which, what in counted
             if which.any()
         )
-        return (*self._notes, *self._facts.notes, *counts)
+        return (*self._notes, *self._facts.notes, *counts, *self._direction_notes())
+
+    def _direction_notes(self) -> Iterator[str]:
+        if self.null_scenario:
+            return
+        if "harm" in self._columns:
+            harm, benefit = (int(self._columns[name].sum()) for name in ("harm", "benefit"))
+            if harm > benefit:
+                yield (
+                    f"{harm:,} of {self.replicates:,} trials found harm: the reference arm was the "
+                    "better. Power does not count that. If it is the result hoped for, list the "
+                    "other arm first."
+                )
+        elif self._facts.tests and (self._versions or {}).get("scara-core") == "0.1.0":
+            yield (
+                "scara 0.1.0 saved this run, and did not record which arm each trial favoured, so "
+                "its power counts harm too. Simulate again in a new folder to count them apart."
+            )
 
     def summary(self) -> "pd.DataFrame":
         """The metrics as a table, with columns mean, sd, mcse and n."""
@@ -174,7 +193,13 @@ class Simulation:
 def rejection_note(result: Simulation) -> str:
     """What the metric "power" or "type_1_error" means for this design and scenario."""
     name, null = ("type_1_error", "null") if result.null_scenario else ("power", "not null")
-    return f"{name} is {REJECTIONS[result.rejection]}; the scenario is {null}."
+    note = f"{name} is {REJECTIONS[result.rejection]}; the scenario is {null}."
+    return f"{note} {WITHOUT_HARM}" if leaves_out_harm(result) else note
+
+
+def leaves_out_harm(result: Simulation) -> bool:
+    """Whether some trials found harm, which the metric "power" does not count."""
+    return not result.null_scenario and bool(result._columns.get("harm", np.zeros(1)).any())
 
 
 def replay(design: Design, scenario: Scenario, *, seed: int, replicate: int) -> "pd.DataFrame":

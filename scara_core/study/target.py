@@ -17,7 +17,7 @@ SIGNS: dict[Side, str] = {"nearest": "=", "at_least": ">=", "at_most": "<="}
 _REJECTING = ("power", "type_1_error")
 _SHARES = (
     *("power", "type_1_error", "coverage", "correct_allocation", "share", "excludes_zero"),
-    *("hit_max_n", "unusable_fit", "concluded", "stopped_by"),
+    *("hit_max_n", "unusable_fit", "concluded", "stopped_by", "benefit", "harm"),
 )
 
 

@@ -237,16 +237,27 @@ def test_the_command(scara, tmp_path):
 
 
 @pytest.mark.parametrize("capped", [False, True])
-def test_between_planned_looks_there_is_no_decision(capped):
+def test_before_the_first_planned_look_there_is_no_decision(capped):
     rule = GroupSequential(looks=[60, 120, 180], terms=["Intercept"])
     planned = design(stopping=rule | Fixed(n=500) if capped else rule)
-    early, between = (analyze(planned, patients()[:n]) for n in (50, 130))
+    early, late = (analyze(planned, patients()[:n]) for n in (50, 130))
     assert early.warnings[0].endswith("next look is at 60.")
-    assert "next look is at 180. If the look at 120" in between.warnings[0]
-    assert not between.stop
-    assert "No decision. This is not a planned look." in repr(between)
-    for n in (60, 190):
-        assert "planned look" not in repr(analyze(planned, patients()[:n]))
+    assert not early.stop
+    assert "No decision. This is not a planned look." in repr(early)
+    assert "planned at 120 responses is made here, at 130" in late.warnings[0]
+    assert "the next look is at 180" in late.warnings[0]
+    assert late.design == planned
+    assert not analyze(planned, patients()[:60]).warnings
+
+
+def test_each_category_shows_its_reference_level():
+    model = Logistic(formula="y ~ site", better="higher")
+    table = patients().assign(site=np.tile(["north", "north", "ASKU", "ASKU"], 50))
+    for rows in (table, table[:3]):  # The second has no usable fit.
+        result = analyze(design(response=model, covariates={}), rows)
+        assert result.to_dict()["reference_levels"] == {"site": "ASKU"}
+        assert "Reference levels: site = ASKU." in repr(result)
+        assert "Reference levels: site = ASKU." in result._repr_html_()
 
 
 def test_a_table_longer_than_max_n_is_named():

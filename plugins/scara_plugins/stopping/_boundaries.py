@@ -40,10 +40,16 @@ class SpendingTest:
     spending: Spending
     beta: float | None
     beta_spending: Spending
+    moved: tuple[int, ...] | None = None
+    """The sizes of the looks before the last, if they are not the planned ones."""
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return self.looks if self.moved is None else (*self.moved, self.looks[-1])
 
     @property
     def times(self) -> list[float]:
-        return [size / self.looks[-1] for size in self.looks]
+        return [size / self.looks[-1] for size in self.sizes]
 
     def alpha_by(self, time: float) -> float:
         """Each side spends its own share of α."""
@@ -121,24 +127,32 @@ def _efficacy_bound(test: SpendingTest, going: _Going, time: float, spent_by: fl
 
 @lru_cache(maxsize=32)
 def boundaries(test: SpendingTest) -> Boundaries:
-    """Both boundaries at the planned looks."""
+    """Both boundaries at the test's `sizes`."""
+    efficacy = _efficacy(test)
+    futility = [-math.inf] * (len(efficacy) - 1)
+    if beta := test.beta:
+        drift = _planned_drift(attrs.evolve(test, moved=None), beta)
+        futility = _futility(test, beta, efficacy, drift)[0]
+    return Boundaries(tuple(efficacy), (*futility, efficacy[-1]))
+
+
+def _efficacy(test: SpendingTest) -> list[float]:
     times, going = test.times, _Going()
     efficacy = [_efficacy_bound(test, going, times[0], test.alpha_by(times[0]))]
     for time in times[1:]:
         going = going.past(-math.inf, efficacy[-1], times[len(efficacy) - 1], test.sides, time)
         efficacy.append(_efficacy_bound(test, going, time, test.alpha_by(time)))
-    futility = [-math.inf] * (len(times) - 1)
-    if beta := test.beta:
-        # The alternative is the one at which these looks have power 1 − β.
-        nearest = efficacy[-1] - scipy.special.ndtri(beta)
-        drift = scipy.optimize.brentq(
-            lambda drift: _futility(test, beta, efficacy, drift)[1] - beta,
-            0,
-            nearest + 4,
-            xtol=1e-9,
-        )
-        futility = _futility(test, beta, efficacy, drift)[0]
-    return Boundaries(tuple(efficacy), (*futility, efficacy[-1]))
+    return efficacy
+
+
+def _planned_drift(test: SpendingTest, beta: float) -> float:
+    """The alternative at which the planned looks have power 1 − β."""
+    efficacy = _efficacy(test)
+    nearest = efficacy[-1] - scipy.special.ndtri(beta)
+    drift = scipy.optimize.brentq(
+        lambda drift: _futility(test, beta, efficacy, drift)[1] - beta, 0, nearest + 4, xtol=1e-9
+    )
+    return float(drift)
 
 
 def _futility(
@@ -163,7 +177,7 @@ def _futility_bound(going: _Going, time: float, sides: int, wanted: float, high:
 @lru_cache(maxsize=4096)
 def last_bound(test: SpendingTest, size: int) -> float:
     """The efficacy boundary that spends all remaining α, if the last look comes at `size`."""
-    times = [time for time, look in zip(test.times[:-1], test.looks, strict=False) if look < size]
+    times = [time for time, look in zip(test.times[:-1], test.sizes, strict=False) if look < size]
     times.append(size / test.looks[-1])
     going = _Going()
     for time, following, high in zip(times, times[1:], boundaries(test).efficacy, strict=False):

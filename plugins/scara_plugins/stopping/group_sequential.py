@@ -1,7 +1,8 @@
 """Efficacy and futility at planned looks."""
 
+import copy
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import attrs
 import numpy as np
@@ -59,6 +60,9 @@ class GroupSequential(ContrastChoice):
     beta_spending: Spending | None = None
     """How β is spent. Default: as α is."""
 
+    # Set by with_look_at. It is not a field, as it belongs to one trial and not to the design.
+    _made: ClassVar[tuple[int, ...] | None] = None
+
     def validate_fields(self) -> None:
         super().validate_fields()
         if not 1 <= len(self.looks) <= _MAX_LOOKS:
@@ -97,15 +101,27 @@ class GroupSequential(ContrastChoice):
         """The `efficacy` and `futility` limits on z, or on |z| for two sides, at each look."""
         return boundaries(self._test)
 
+    def planned_looks(self) -> Sequence[int]:
+        return self._made or self.looks
+
+    def with_look_at(self, observed: int, *, since: int, final: bool) -> "GroupSequential":
+        looks = self.planned_looks()
+        kept = [n for n in looks if n <= since or (n > observed and not final)]
+        if len(kept) == len(looks) or not observed:
+            return self
+        moved = copy.copy(self)
+        object.__setattr__(moved, "_made", tuple(sorted({*kept, observed})))
+        return moved
+
     def null_holds(self, layout: Layout, coefficients: Floats) -> bool:
         benefit = layout.direction * float(self._true_value(layout, coefficients)[0])
         return benefit == 0 if self.sides == 2 else benefit <= 0
 
     def decide(self, view: TrialView) -> Decision:
-        total = view.total_observed
-        last = (total >= self.looks[-1]) | view.final
+        total, looks = view.total_observed, self.planned_looks()
+        last = (total >= min(looks[-1], self.looks[-1])) | view.final
         look = self._latest_look(total)
-        due = last | (total == np.array(self.looks)[look])
+        due = last | (total == np.array(looks)[look])
         if not due.any():
             return Decision(stop=due, reason="")
         contrast = self._contrast(view.layout)
@@ -120,7 +136,8 @@ class GroupSequential(ContrastChoice):
     def confidence_set(self, view: TrialView) -> Ellipsoid:
         contrast, total = self._contrast(view.layout), view.total_observed
         # A trial that stopped early also has a final analysis, but must keep its look's boundary.
-        last = (total >= self.looks[-1]) | (view.final and view.enrolled >= self.looks[-1])
+        end = min(self.planned_looks()[-1], self.looks[-1])
+        last = (total >= end) | (view.final and view.enrolled >= end)
         bounds = _on_t_scale(self._efficacy_bounds(total, last), _welch_df(view, contrast))
         wald = Ellipsoid.wald(view.fit, contrast, alpha=2 * self.alpha / self.sides)
         return attrs.evolve(wald, critical=bounds**2)
@@ -134,10 +151,11 @@ class GroupSequential(ContrastChoice):
             spending=self.spending,
             beta=self.beta,
             beta_spending=self.beta_spending or self.spending,
+            moved=self._made and self._made[:-1],
         )
 
     def _latest_look(self, total: Ints) -> Ints:
-        return np.maximum(np.searchsorted(self.looks, total, side="right") - 1, 0)
+        return np.maximum(np.searchsorted(self.planned_looks(), total, side="right") - 1, 0)
 
     def _efficacy_bounds(self, total: Ints, last: Bools) -> Floats:
         test = self._test

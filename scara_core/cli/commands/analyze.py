@@ -24,6 +24,9 @@ def command(
         Path | None,
         typer.Option("--next", help="New patients' covariates; each is taken as the very next."),
     ] = None,
+    final: Annotated[
+        bool, typer.Option("--final", help="No more patients or responses will come.")
+    ] = False,
     plugin: options.PluginFiles = None,
     as_json: options.AsJson = False,
 ) -> None:
@@ -31,7 +34,7 @@ def command(
     from scara_core.study.analysis import analyze
 
     design = load_design(design_file, registry=options.registry_with(plugin))
-    result = analyze(design, table, next=new)
+    result = analyze(design, table, next=new, final=final)
     if as_json:
         print_json(result.to_dict())
     else:

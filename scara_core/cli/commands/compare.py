@@ -123,20 +123,10 @@ def _check_meaning(
 
 
 def _print(result: "Comparison") -> None:
-    from scara_core.study.comparison import HEADLINE
-
     content = result.to_dict()
     say(f"{result.replicates:,} simulated trials of each design, seed {result.seed}")
     for scenario in content["scenarios"]:
         rows = [row for row in content["rows"] if row["scenario"] == scenario]
-        names = dict.fromkeys(row["metric"] for row in rows)
-        shown = [name for name in HEADLINE if name in names]
-        shown += (
-            name
-            for name in names
-            if name.startswith(("bias[", "mse[")) and _is_contrast(result, name)
-        )
-        shown += (name for name in names if name.startswith("stopped_by["))
         say(f"\nScenario: {scenario}\n")
         header = ("metric", "design", "mean", "MC error", "difference", "MC error", "from")
         cells = (
@@ -149,7 +139,7 @@ def _print(result: "Comparison") -> None:
                 row["difference_mcse"],
                 row["benchmark"] or "",
             )
-            for name in shown
+            for name in result.main_metrics(scenario)
             for row in rows
             if row["metric"] == name
         )
@@ -160,9 +150,3 @@ def _print(result: "Comparison") -> None:
         for note in dict.fromkeys(notes.values()):
             whose = [design for design in notes if notes[design] == note]
             say(note if len(whose) == len(notes) else f"For {'; '.join(whose)}: {note}")
-
-
-def _is_contrast(result: "Comparison", metric: str) -> bool:
-    """Each arm's own coefficients are left to the full table."""
-    column = f"contrast[{metric.partition('[')[2]}"
-    return any(column in simulation._columns for simulation in result.simulations.values())
