@@ -214,6 +214,11 @@ def _column(
     }
     if labels:
         column = apply_labels(column, labels, expected)
+    elif form.program == "Stata" and _lacks_labels(data.meta, variable):
+        origin.notes.append(
+            f"Column {shown(name)} refers to value labels that are not in the file, so its codes "
+            "were read. Stata stores labels last: check that the file was copied whole."
+        )
     elif not is_text:
         display = data.meta["original_variable_types"][variable] or ""
         column = _formatted(column, form.program, display, expected)
@@ -223,6 +228,10 @@ def _column(
             guessed_encoding(column, index)
             break
     return column
+
+
+def _lacks_labels(meta: dict[str, Any], variable: str) -> bool:
+    return meta["variable_to_label"].get(variable) not in (None, *meta["value_labels"])
 
 
 def _formatted(column: Column, program: str, display: str, expected: Expected | None) -> Column:

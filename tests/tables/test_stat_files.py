@@ -87,6 +87,14 @@ def test_a_file_that_lost_its_last_rows_is_refused(path, form):
             read_table(path, ["x"])
 
 
+def test_an_old_stata_file_that_lost_its_labels_says_so(path):
+    labels = {"site": {1: "North", 2: "South"}}
+    pyreadstat.write_dta(pd.DataFrame({"site": [1, 2]}), path, "", None, 12, labels)
+    path.write_bytes(path.read_bytes()[:-10])
+    with pytest.warns(ScaraWarning, match="value labels that are not in the file"):
+        read_table(path)
+
+
 def test_a_crash_of_the_library_is_a_message(tmp_path, monkeypatch):
     start = subprocess.Popen
     crash = "import os, sys; sys.stdin.buffer.read(1); os._exit(139)"
