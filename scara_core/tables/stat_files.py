@@ -89,8 +89,7 @@ class _Data:
 
 def _load(
     read: Read, raw: bytes, form: Format, wanted: Wanted, origin: Origin, *, as_bytes: bool
-) -> _Data | None:
-    """None if the text is to be read as bytes after all."""
+) -> _Data:
     options = {"encoding": _BYTES} if as_bytes else {}
 
     def header(meta: dict[str, Any]) -> list[str]:
@@ -105,7 +104,7 @@ def _load(
         # A stated code page is only that of the session that saved the file, so it can be wrong.
         stated = meta["file_encoding"]
         if not stated or (origin.options.encoding and stated != "UTF-8"):
-            return None
+            return _load(read, raw, form, wanted, origin, as_bytes=True)
     count = meta["number_rows"]
     if form.reader == "xport":
         count = xport.count_rows(raw, sum(meta["variable_storage_width"].values()))

@@ -153,6 +153,15 @@ def test_a_stray_byte_in_a_description_does_not_matter(path, form):
     assert read_table(path).to_numpy().tolist() == [[1, "Köln"]]
 
 
+def test_the_encoding_option_overrules_a_stated_code_page_but_not_utf_8(path):
+    pyreadstat.write_sav(pd.DataFrame({"SITE": ["Łódź"]}), path)
+    polish = DataColumns(encoding="cp1250")
+    assert read_table(path, data=polish)["SITE"].item() == "Łódź"
+    replace(path, "Łódź".encode(), "Łódź   ".encode("cp1250"))
+    replace(path, (65001).to_bytes(4, "little"), (1252).to_bytes(4, "little"))
+    assert read_table(path, data=polish)["SITE"].item() == "Łódź"
+
+
 def test_the_missing_codes_of_each_program(path):
     frame = pd.DataFrame({"x": [1, -9, 97, 99, 5], "s": ["a", "U", "b", "a", "b"], "n": 1})
     ranges = {"x": [-9, {"lo": 97, "hi": 99}], "s": ["U"]}
