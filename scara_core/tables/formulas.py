@@ -28,7 +28,8 @@ def awaits_calculation(workbook: ElementTree.Element) -> bool:
     """Programs that cannot calculate store 0 as each result, and ask Excel to calculate."""
     return any(
         settings.get("fullCalcOnLoad") in ("1", "true")
-        or settings.get("calcOnSave") in ("0", "false")
+        # XlsxWriter in manual mode. Excel's own files can also say not to calculate on saving.
+        or (settings.get("calcOnSave"), settings.get("calcId")) == ("0", "124519")
         for settings in workbook.iterfind(".//{*}calcPr")
     )
 
