@@ -24,6 +24,7 @@ nav:
   - Real patients:
       - live-trial.md
       - tables.md
+      - table-checks.md
       - analysis.md
       - rerandomisation.md
   - Extending:

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from scara_core.cli import commands
-from scara_core.cli.output import tell, warn
+from scara_core.cli.output import forget_warnings, tell, warn
 from scara_core.interfaces.errors import ScaraError
 
 app = typer.Typer(
@@ -42,6 +42,7 @@ def _options(
     ] = False,
 ) -> None:
     """Design, simulate and run covariate-adjusted response-adaptive clinical trials."""
+    forget_warnings()
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+_warned: list[str] = []
+
 
 def plain(text: str) -> str:
     """Text with its control characters escaped, so that it cannot drive the terminal."""
@@ -24,7 +26,15 @@ def tell(text: str) -> None:
 
 
 def warn(text: str) -> None:
-    tell(f"warning: {text}")
+    """Print a warning once. A design's own come when it is loaded, and again with the result."""
+    if not text.endswith(tuple(_warned)):
+        _warned.append(text)
+        tell(f"warning: {text}")
+
+
+def forget_warnings() -> None:
+    """A new command starts."""
+    _warned.clear()
 
 
 def print_json(value: Any) -> None:

@@ -7,8 +7,10 @@ import attrs
 
 from scara_core.interfaces.component import Settings
 from scara_core.interfaces.errors import InputError, shown
+from scara_core.interfaces.fields import ADDED
 
 _Codes = Sequence[str | int | float]
+_Value = str | bool | int | float
 
 
 @attrs.frozen(kw_only=True)
@@ -31,8 +33,17 @@ class DataColumns(Settings):
     """The encoding of a text file that is not Unicode or Windows-1252."""
     sheet: str | None = None
     """The sheet of a workbook."""
+    where: Mapping[str, _Value | Sequence[_Value]] | None = attrs.field(
+        default=None, metadata=ADDED
+    )
+    """By column, the value, or one of the values, that a row must have to be read."""
+    blank: Mapping[str, _Value] | None = attrs.field(default=None, metadata=ADDED)
+    """By column, the value that an empty cell stands for, such as "N" beside a flag "Y"."""
 
     def validate_fields(self) -> None:
+        for name, values in (self.where or {}).items():
+            if values == ():
+                raise InputError(f"where gives {shown(name)} no value. List one or more.")
         try:
             b"text".decode(self.encoding or "utf-8", "ignore")
         except (LookupError, ValueError):

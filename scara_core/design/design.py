@@ -11,6 +11,7 @@ from scara_core.design.covariate import Covariate, distinct_labels
 from scara_core.design.data import DataColumns
 from scara_core.design.encoder import Encoder
 from scara_core.design.formula import Formula, parse_formula
+from scara_core.design.formula_checks import formula_warnings
 from scara_core.design.limits import MAX_ARMS, MAX_PATIENTS
 from scara_core.design.schedule import Schedule, check_reachable
 from scara_core.interfaces.allocation import AllocationRule
@@ -18,6 +19,7 @@ from scara_core.interfaces.component import Settings, blame
 from scara_core.interfaces.errors import InputError, located, shown
 from scara_core.interfaces.fields import Range
 from scara_core.interfaces.layout import Layout
+from scara_core.interfaces.ranking import is_monotone
 from scara_core.interfaces.response import ResponseModel
 from scara_core.interfaces.stopping import StoppingRule
 
@@ -88,6 +90,7 @@ class Design(Settings):
             max_n=self.max_n,
             burn_in=int(Blocks.of(self.burn_in, self.arms).quota.sum()),
             direction=_direction(self.response),
+            monotone=is_monotone(self.response),
             encode=encoder,
             look_schedule=self.schedule.looks_at,
         )
@@ -100,7 +103,15 @@ class Design(Settings):
 def formula_of(design: Design) -> Formula:
     """The design's formula, parsed."""
     with located("[response]"):
-        return parse_formula(design.response.formula)
+        return parse_formula(design.response.formula, design.covariates)
+
+
+def design_warnings(design: Design, *, levels_known: bool = False) -> tuple[str, ...]:
+    """What is valid in a design, but probably not meant.
+
+    `levels_known` says that a table or a scenario has shown which columns are categories.
+    """
+    return formula_warnings(formula_of(design), design.covariates, levels_known=levels_known)
 
 
 def _direction(model: ResponseModel) -> float:

@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from scara_core.design.names import StandIns
 from scara_core.interfaces.errors import InputError, shown
 
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
@@ -48,7 +49,7 @@ class Expression:
     columns: tuple[str, ...]
     is_column: bool = False
     is_category: bool = False
-    _tree: ast.expr | None = attrs.field(default=None, eq=False, repr=False)
+    tree: ast.expr | None = attrs.field(default=None, eq=False, repr=False)
     _quoted: Mapping[str, str] = attrs.field(factory=dict, eq=False, repr=False)
 
     @classmethod
@@ -58,13 +59,14 @@ class Expression:
     @classmethod
     def parse(cls, text: str) -> "Expression":
         quoted: dict[str, str] = {}
+        stand_ins = StandIns()
 
         def unquote(match: re.Match[str]) -> str:
-            quoted[name := f"_quoted_column_{len(quoted)}"] = match[1]
+            quoted[name := f"_quoted_column_{len(quoted)}"] = stand_ins.name(match[1])
             return name
 
         try:
-            tree = ast.parse(re.sub(r"`([^`]*)`", unquote, text), mode="eval").body
+            tree = ast.parse(re.sub(r"`([^`]*)`", unquote, stand_ins.hide(text)), mode="eval").body
         except SyntaxError:
             raise _refusal(text) from None
         match tree:
@@ -77,10 +79,14 @@ class Expression:
             raise InputError(f"{shown(text)} uses no column. Leave it out.")
         return cls(text, tuple(used), tree=tree, quoted=quoted)
 
+    def column_called(self, name: str) -> str:
+        """The column that a name in `tree` stands for."""
+        return self._quoted.get(name, name)
+
     def evaluate(self, columns: Mapping[str, Any]) -> Any:
-        if self._tree is None:
+        if self.tree is None:
             return columns[self.columns[0]]
-        return _evaluate(self._tree, lambda name: columns[self._quoted.get(name, name)])
+        return _evaluate(self.tree, lambda name: columns[self.column_called(name)])
 
 
 def _evaluate(node: ast.expr, column: Callable[[str], Any]) -> Any:
@@ -93,6 +99,8 @@ def _evaluate(node: ast.expr, column: Callable[[str], Any]) -> Any:
             return _OPERATORS[type(op)](_evaluate(operand, column))
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
             return _OPERATORS[type(op)](_evaluate(left, column), _evaluate(right, column))
+        case ast.BinOp(op=ast.BitXor()):
+            raise InputError("^ is not a power here. Write ** instead, as in I(age**2).")
         case ast.Compare(left=left, ops=[test], comparators=[right]) if type(test) in _OPERATORS:
             return 1.0 * _OPERATORS[type(test)](_evaluate(left, column), _evaluate(right, column))
         case ast.Call(func=ast.Name(id=name) | ast.Attribute(value=ast.Name(id="np"), attr=name)):

@@ -1,17 +1,18 @@
 """Design files: TOML in and out."""
 
 import tomllib
+import warnings
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from scara_core.design.decoding import decode
-from scara_core.design.design import Design
+from scara_core.design.design import Design, design_warnings
 from scara_core.design.limits import MAX_DESIGN_BYTES
 from scara_core.design.plain import Reader, to_plain
 from scara_core.design.scenario import Scenario
-from scara_core.interfaces.errors import InputError, located, shown
+from scara_core.interfaces.errors import InputError, ScaraWarning, located, shown
 from scara_core.interfaces.trial_files import refuse_reading
 from scara_core.registry.discovery import Registry
 
@@ -21,7 +22,10 @@ FORMAT = 1
 def load_design(path: str | PathLike[str], *, registry: Registry | None = None) -> Design:
     """The design in a TOML file. `registry` defaults to the installed plugins."""
     with located(str(path)):
-        return design_from(read_document(path), registry, Path(path).parent)
+        design = design_from(read_document(path), registry, Path(path).parent)
+    for text in design_warnings(design):
+        warnings.warn(text, ScaraWarning, stacklevel=2)
+    return design
 
 
 def load_scenario(path: str | PathLike[str], *, registry: Registry | None = None) -> Scenario:

@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from scara_core.design.expression import Expression
 from scara_core.design.limits import MAX_FORMULA_LENGTH, MAX_TERMS
+from scara_core.design.names import StandIns, normalised
 from scara_core.interfaces.errors import InputError, located, shown
 
 _EXAMPLE = "Write it like 'y ~ age + sex', or 'y ~ 1' for no covariates."
@@ -35,21 +36,38 @@ class Formula:
     columns: tuple[str, ...]
     categories: tuple[str, ...]
     """Columns that the formula marks with C()."""
-    _products: tuple[tuple[Expression | str, ...], ...] = attrs.field(repr=False)
+    products: tuple[tuple[Expression | str, ...], ...] = attrs.field(repr=False)
+    """Each term's factors, before categories are coded. A number, such as 1, is text."""
+
+    @property
+    def factors(self) -> list[Expression]:
+        every = (f for product in self.products for f in product if isinstance(f, Expression))
+        return list(dict.fromkeys(every))
 
     def terms(self, levels: Mapping[str, tuple[str, ...]]) -> tuple[Term, ...]:
         """The model's terms. A column without levels is a number."""
         with located(f"formula {shown(self.text)}"):
             used = tuple((name, levels[name]) for name in self.columns if name in levels)
-            return _expand(self._products, used)
+            return _expand(self.products, used)
+
+
+def parse_formula(text: str, declared: Collection[str] = ()) -> Formula:
+    """Parse and check a formula, running nothing in it.
+
+    Names are kept as typed, unless only their normalised form is among those `declared`.
+    """
+    formula = _parse_formula(text, ())
+    renamed = [n for n in formula.columns if n not in declared and normalised(n) in declared]
+    return _parse_formula(text, tuple(renamed)) if renamed else formula
 
 
 @lru_cache(maxsize=256)
-def parse_formula(text: str) -> Formula:
-    """Parse and check a formula, running nothing in it."""
+def _parse_formula(text: str, renamed: tuple[str, ...]) -> Formula:
     with located(f"formula {shown(text)}"):
-        response, sums = _parse(text)
-        products = tuple(tuple(_factor(factor) for factor in term.factors) for term in sums)
+        _refuse_explosive(text)
+        names = StandIns()
+        response, sums = _parse(names.hide(text, renamed), names)
+        products = tuple(tuple(_factor(f, names) for f in term.factors) for term in sums)
         factors = [f for product in products for f in product if isinstance(f, Expression)]
         columns = tuple(dict.fromkeys(name for factor in factors for name in factor.columns))
         if not products:
@@ -60,23 +78,25 @@ def parse_formula(text: str) -> Formula:
     return Formula(text, response, columns, categories, products)
 
 
-def _parse(text: str) -> tuple[str, Any]:
+def _parse(text: str, names: StandIns) -> tuple[str, Any]:
     from formulaic import Formula as Parsed
     from formulaic import SimpleFormula
 
-    _refuse_explosive(text)
     try:
         parsed = Parsed(text)
     except Exception as error:  # formulaic lets through whatever Python's own parser raises.
         reason = str(error).partition("\n")[0].partition(". ")[0].rstrip(".")
-        raise InputError(f"it cannot be read ({reason}). {_EXAMPLE}") from None
+        power = " A power goes inside I(), as in I(x**0.5)." if re.search(r"\^|\*\*", text) else ""
+        raise InputError(
+            f"it cannot be read ({names.restore(reason)}). {_EXAMPLE}{power}"
+        ) from None
     left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
     if not (isinstance(left, SimpleFormula) and isinstance(right, SimpleFormula)):
         raise InputError(f"it needs a response, one '~', and terms. {_EXAMPLE}")
     factors = [factor for term in left for factor in term.factors]
     if len(factors) != 1 or factors[0].eval_method.value != "lookup":
         raise InputError(f"the left side must be just the response's column. {_EXAMPLE}")
-    return str(factors[0].expr), right
+    return names.name(str(factors[0].expr)), right
 
 
 def _refuse_explosive(text: str) -> None:
@@ -117,14 +137,14 @@ def _refuse_explosive(text: str) -> None:
             raise InputError(f"it has far more than {MAX_TERMS} terms. Use fewer interactions.")
 
 
-def _factor(factor: Any) -> Expression | str:
+def _factor(factor: Any, names: StandIns) -> Expression | str:
     method = factor.eval_method.value
     if method == "literal":
         return str(factor.expr)
+    if method == "lookup":
+        return Expression.column(names.name(factor.expr))
     try:
-        return (
-            Expression.column(factor.expr) if method == "lookup" else Expression.parse(factor.expr)
-        )
+        return Expression.parse(names.restore(factor.expr))
     except RecursionError:
         raise InputError("it is nested too deeply. Simplify it.") from None
 

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scara_core.design.covariate import Covariate
-from scara_core.design.design import Design, formula_of
+from scara_core.design.design import Design, design_warnings, formula_of
 from scara_core.design.encoder import Encoder
 from scara_core.design.formula import parse_formula
+from scara_core.design.formula_checks import formula_warnings
+from scara_core.design.names import normalised
 from scara_core.design.scenario import Scenario
 from scara_core.interfaces.arrays import Floats
 from scara_core.interfaces.component import blame, label
@@ -57,7 +59,7 @@ def bind(design: Design, scenario: Scenario) -> Truth:
     layout = design.layout()
     model = scenario.response or design.response
     with located("[scenario]"):
-        formula = parse_formula(model.formula)
+        formula = parse_formula(model.formula, design.covariates)
         found = {name: Covariate(levels=levels[name]) for name in formula.columns if name in levels}
         encoder = Encoder.of(formula, found | dict(design.covariates))
         _check_drawn(design, scenario, formula.columns)
@@ -67,6 +69,9 @@ def bind(design: Design, scenario: Scenario) -> Truth:
         coefficients = _coefficients(scenario, layout, terms)
         dispersion, notes = _dispersion(scenario, layout, model)
         dropout = layout.per_arm(scenario.dropout, "dropout")
+    slips = design_warnings(design, levels_known=True)
+    slips += formula_warnings(formula, encoder.covariates, levels_known=True)
+    notes = (*dict.fromkeys(slips), *notes)
     estimand = _estimand(layout, model, terms, coefficients)
     if estimand is None:
         notes += (
@@ -222,10 +227,13 @@ def _check_model(true: ResponseModel, fitted: ResponseModel) -> None:
 
 def _coefficients(scenario: Scenario, layout: Layout, terms: list[str]) -> Floats:
     values = np.full((len(layout.arms), len(terms)), np.nan)
+    typed = {normalised(term): term for term in terms} | {term: term for term in terms}
     for arm, by_term in scenario.coefficients.items():
         with located(f"coefficients.{arm}"):
             for term, value in by_term.items():
-                values[layout.arm_index(arm), position(term, terms, "term")] = value
+                values[layout.arm_index(arm), position(typed.get(term, term), terms, "term")] = (
+                    value
+                )
     for row, column in np.argwhere(np.isnan(values)):
         raise InputError(
             f"coefficients gives arm {shown(layout.arms[row])} no value for the term "

@@ -45,6 +45,9 @@ NonNegative: TypeAlias = Annotated[float, Range(at_least=0)]
 Probability: TypeAlias = Annotated[float, Range(above=0, below=1)]
 Count: TypeAlias = Annotated[int, Range(at_least=1)]
 
+ADDED = {"added": True}
+"""Metadata of a field that release 0.1.0 lacked. While it is None, no digest holds it."""
+
 # Turns (class, value, place) into an instance; the TOML reader uses it for nested tables.
 Builder: TypeAlias = Callable[[type, Any, str], Any]
 

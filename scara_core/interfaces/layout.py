@@ -10,6 +10,7 @@ from scara_core.interfaces.arrays import Bools, Floats, Ints
 from scara_core.interfaces.contrast import Contrast
 from scara_core.interfaces.errors import InputError, shown, suggestion
 from scara_core.interfaces.patients import Patients
+from scara_core.interfaces.ranking import ranked_by_means
 
 if TYPE_CHECKING:
     from scara_core.interfaces.response import ResponseModel
@@ -40,6 +41,16 @@ class Layout:
         repr=False
     )
     _look_schedule: Callable[[Ints], Bools] = attrs.field(repr=False)
+    _monotone: bool = attrs.field(default=True, repr=False)
+
+    def benefit(self, eta: Floats) -> Floats:
+        """Linear predictors `(..., arms)`, signed so that larger is better: `direction` × η.
+
+        Under a link that is not monotone, such as m = η², they follow the order of the means.
+        """
+        if self._monotone:
+            return self.direction * eta
+        return ranked_by_means(self.model, self.direction, eta)
 
     def looks_at(self, observed: Ints) -> Bools:
         """Whether the design's schedule lets a rule look at each number of known responses."""

@@ -1,5 +1,6 @@
 """The response model: how responses arise, and how they are fitted."""
 
+import inspect
 from abc import abstractmethod
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -9,6 +10,7 @@ import numpy as np
 from scara_core.interfaces.arrays import Bools, Floats
 from scara_core.interfaces.component import Component, label
 from scara_core.interfaces.errors import InputError, PluginError, shown, suggestion
+from scara_core.interfaces.fields import ADDED, coerce
 from scara_core.interfaces.fit import Fitter
 from scara_core.interfaces.numpy_fitter import NumpyFitter
 
@@ -24,6 +26,20 @@ SUPPORT_IN_WORDS: dict[Support, str] = {
     "positive": "a number above 0",
     "real": "a finite number",
 }
+
+
+def _as_range(value: Any) -> Any:
+    limits = coerce(value, tuple[float, float] | None, "range")
+    if limits is not None and limits[0] >= limits[1]:
+        raise InputError(f"range = {list(limits)} must give a lower value and then a higher one.")
+    return limits
+
+
+class _DeclaredRange:
+    """Reads `declared_range`. Unlike a property, it yields to whatever a subclass calls `range`."""
+
+    def __get__(self, model: "ResponseModel | None", owner: type) -> Any:
+        return self if model is None else model.declared_range
 
 
 @attrs.frozen(kw_only=True)
@@ -44,6 +60,30 @@ class ResponseModel(Component):
     covariance: Literal["model", "sandwich"] = "model"
     refit: Literal["incremental", "exact"] = "incremental"
     """Whether a simulation may use the fitter's fast approximation between exact fits."""
+    declared_range: tuple[float, float] | None = attrs.field(
+        default=None, alias="range", converter=_as_range, metadata=ADDED
+    )
+    """The lowest and highest possible response of a real patient. It limits no simulation."""
+
+    range = _DeclaredRange()
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A subclass that has a field `range` of its own keeps the keyword, and declares none."""
+        super().__init_subclass__(**options)
+        if _has_own_range_field(cls) and "__attrs_attrs__" not in vars(cls):
+            cls.__annotations__ = inspect.get_annotations(cls) | {"declared_range": Any}
+            cls.declared_range = attrs.field(  # type: ignore[misc]
+                default=None, init=False, repr=False, metadata=ADDED
+            )
+
+    @classmethod
+    def __attrs_init_subclass__(cls) -> None:
+        if not _has_own_range_field(cls):
+            return
+        if "__slots__" not in vars(cls):  # The inherited slot, which stays empty, would hide it.
+            cls.declared_range = None  # type: ignore[misc]
+        elif "declared_range" in vars(cls):  # A saved run holds a digest of the class's members.
+            del cls.declared_range
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -59,6 +99,8 @@ class ResponseModel(Component):
             )
         if self.event is not None and self.support != "binary":
             raise InputError(f"event = {self.event!r} is for binary responses. Leave it out.")
+        if self.declared_range is not None and self.support == "binary":
+            raise InputError("range is not for binary responses, which are 0 or 1. Leave it out.")
 
     @property
     @abstractmethod
@@ -118,6 +160,19 @@ class ResponseModel(Component):
     def fitter(self, layout: "Layout", replicates: int) -> Fitter:
         """A new fitter for a batch of trials with no patients yet."""
         return NumpyFitter(layout, replicates)
+
+
+def _has_own_range_field(cls: type) -> bool:
+    names = [n for n, hint in inspect.get_annotations(cls).items() if "ClassVar" not in str(hint)]
+    names += [
+        value.alias or name
+        for name, value in vars(cls).items()
+        if type(value) is type(attrs.field())
+    ]
+    for base in cls.__bases__:
+        if attrs.has(base) and not issubclass(base, ResponseModel):
+            names += [field.name for field in attrs.fields(base)]
+    return "range" in (name.lstrip("_") for name in names)
 
 
 def in_support(support: Support, responses: Floats) -> Bools:

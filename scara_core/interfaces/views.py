@@ -74,7 +74,7 @@ class AllocationView(TrialView):
 
     def benefit(self) -> Floats:
         """The linear predictor, signed so that larger is better: `(replicates, arms)`."""
-        return self.layout.direction * self.fit.linear_predictor(self.patient.x)
+        return self.layout.benefit(self.fit.linear_predictor(self.patient.x))
 
     def success(self) -> Floats:
         """The fitted chance of the better of two binary outcomes: `(replicates, arms)`."""

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 import scipy
 
+from scara_core.design.centring import centring_advice
 from scara_core.design.formula import parse_formula
 from scara_core.interfaces.arrays import Bools, Floats
 from scara_core.interfaces.component import blame
@@ -14,12 +15,14 @@ from scara_core.interfaces.errors import shown
 from scara_core.interfaces.fit import FitProblem, arm_estimates
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
+from scara_core.interfaces.ranking import folded, is_monotone
 from scara_core.interfaces.views import TrialView
-from scara_core.study.separation import separated_patients
+from scara_core.study.separation import has_boundary, separated_patients
 from scara_core.tables.table import listed
 
 _OVERDISPERSION_LEVEL = 0.01
 _OVERDISPERSION_RATIO = 1.2
+_NEARLY_DEPENDENT = 1e-4
 
 
 class Finding(NamedTuple):
@@ -70,9 +73,10 @@ class ArmFit:
 
 
 def diagnose(arm: ArmFit) -> list[Finding]:
-    used = parse_formula(arm.layout.model.formula).columns
+    used = parse_formula(arm.layout.model.formula, arm.layout.columns).columns
     categories = [name for name in used if name in arm.layout.levels]
-    found = [*_unseen_levels(arm, categories), *_problems(arm, categories), *_overdispersion(arm)]
+    found = [*_unseen_levels(arm, categories), *_problems(arm, categories)]
+    found += [*_overdispersion(arm), *_folded_link(arm)]
     return [Finding(flag, f"Arm {shown(arm.name)} {text}") for flag, text in found]
 
 
@@ -103,10 +107,27 @@ def _problems(arm: ArmFit, categories: list[str]) -> Iterator[Finding]:
         yield Finding(flag, f"has no variation in its responses to estimate precision from: {why}.")
     else:
         perfect = separated_patients(arm.layout.model, arm.patients.x, arm.responses)
-        if perfect.any() or arm.problem == FitProblem.SEPARATED:
+        if perfect.any():
             yield Finding("separated", _separation(arm, perfect, categories))
-        if arm.problem == FitProblem.NOT_CONVERGED:
-            yield Finding(flag, "has a fit that did not converge. Look for extreme values.")
+        # The fitter says "separated" whenever the information turns singular on its way.
+        if arm.problem == FitProblem.NOT_CONVERGED or (arm.problem and not perfect.any()):
+            yield _failure(arm)
+
+
+def _failure(arm: ArmFit) -> Finding:
+    """Why a fit was not reached, though the terms have full rank."""
+    if scipy.linalg.svdvals(_unit_columns(arm.patients.x))[-1] < _NEARLY_DEPENDENT:
+        return Finding("singular", f"has terms too nearly dependent to fit: {_dependencies(arm)}.")
+    if has_boundary(arm.layout.model, arm.responses):
+        binary = arm.layout.model.support == "binary"
+        return Finding(
+            "not_converged",
+            "has a fit that did not converge. Its link does not keep the mean "
+            f"{'between 0 and 1' if binary else 'above 0'}, so the best fit probably lies on that "
+            "boundary, where standard errors do not hold. Use fewer terms, or a link without a "
+            f"boundary, such as kind = {'logistic' if binary else 'poisson'!r}.",
+        )
+    return Finding("not_converged", "has a fit that did not converge. Look for extreme values.")
 
 
 def _unit_columns(x: Floats) -> Floats:
@@ -122,7 +143,7 @@ def _dependencies(arm: ArmFit) -> str:
     reasons = []
     for index, term in enumerate(terms):
         weights = np.linalg.lstsq(unit[:, kept], unit[:, index])[0]
-        if np.linalg.norm(unit[:, kept] @ weights - unit[:, index]) > 1e-4:
+        if np.linalg.norm(unit[:, kept] @ weights - unit[:, index]) > _NEARLY_DEPENDENT:
             kept.append(index)
         elif np.ptp(x[:, index]) == 0:
             reasons.append(f"{shown(term)} is the same for every patient")
@@ -130,24 +151,35 @@ def _dependencies(arm: ArmFit) -> str:
             others = [shown(terms[k]) for k, w in zip(kept, weights, strict=True) if abs(w) > 1e-6]
             reasons.append(f"{shown(term)} is, or is nearly, a combination of {listed(others)}")
     why = "; ".join(reasons) or "its terms are nearly dependent"
-    return f"{why}. Drop such a term, or give a center to a covariate that is far from 0"
+    if advice := "; ".join(_centring(arm)):
+        return f"{why}. Centre what is far from 0, with {advice}; or drop such a term"
+    return f"{why}. Drop such a term"
+
+
+def _centring(arm: ArmFit) -> Iterator[str]:
+    """How to centre each covariate whose distance from 0 dwarfs its spread."""
+    layout = arm.layout
+    formula = parse_formula(layout.model.formula, layout.columns)
+    for term, values in zip(layout.terms, arm.patients.x.T, strict=True):
+        if term in formula.columns and np.ptp(values) and abs(values.mean()) > 5 * values.std():
+            raw = arm.patients[term]
+            if advice := centring_advice(formula, term, raw.mean(), raw.std()):
+                yield advice
 
 
 def _separation(arm: ArmFit, perfect: Bools, categories: list[str]) -> str:
-    text = "is separated"
-    if perfect.any():
-        groups = [
-            f"all with {name} = {shown(level)}"
-            for name in categories
-            for code, level in enumerate(arm.layout.levels[name])
-            if (among := arm.patients.codes(name) == code).any()
-            if perfect[among].all() and np.ptp(arm.responses[among]) == 0
-        ]
-        text += (
-            f": the model predicts {perfect.sum():,} of its {arm.n:,} responses perfectly"
-            + (f" ({listed(groups)})" if groups and np.ptp(arm.responses) else "")
-            + f", so maximum likelihood has no finite estimate of {_undetermined(arm, ~perfect)}"
-        )
+    groups = [
+        f"all with {name} = {shown(level)}"
+        for name in categories
+        for code, level in enumerate(arm.layout.levels[name])
+        if (among := arm.patients.codes(name) == code).any()
+        if perfect[among].all() and np.ptp(arm.responses[among]) == 0
+    ]
+    text = (
+        f"is separated: the model predicts {perfect.sum():,} of its {arm.n:,} responses perfectly"
+        + (f" ({listed(groups)})" if groups and np.ptp(arm.responses) else "")
+        + f", so maximum likelihood has no finite estimate of {_undetermined(arm, ~perfect)}"
+    )
     if arm.problem == FitProblem.NONE and arm.layout.model.uses_firth:
         return f"{text}. Firth's estimates are finite and are used, but they lean on the penalty."
     return f"{text}. Use estimator = 'firth' or fewer terms, or wait for more patients."
@@ -160,6 +192,22 @@ def _undetermined(arm: ArmFit, rows: Bools) -> str:
         free = scipy.linalg.null_space(_unit_columns(arm.patients.x[rows]), rcond=1e-7)
         terms = tuple(t for t, part in zip(terms, free, strict=True) if np.any(abs(part) > 1e-6))
     return listed([shown(term) for term in terms]) or "some terms"
+
+
+def _folded_link(arm: ArmFit) -> Iterator[Finding]:
+    model = arm.layout.model
+    if arm.problem or is_monotone(model):
+        return
+    eta = arm.patients.x @ arm.coefficients
+    with blame(model):
+        beyond = np.count_nonzero(folded(model, eta) != eta)
+    if beyond:
+        yield Finding(
+            "not_monotone",
+            f"has {beyond:,} patients whose linear predictor is past the point where the link "
+            "turns. Allocation follows the fitted means, but a coefficient's sign does not show "
+            "which arm is better. Use a monotone link, such as Log.",
+        )
 
 
 def _overdispersion(arm: ArmFit) -> Iterator[Finding]:

@@ -9,10 +9,12 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import attrs
 import numpy as np
 
 from scara_core.interfaces.component import PLUGIN_FILE, Settings
 from scara_core.interfaces.errors import InputError, shown
+from scara_core.interfaces.fields import ADDED
 
 _OWN = ("scara_core", "scara_plugins")
 
@@ -87,6 +89,10 @@ def _parts(value: Any) -> list[Any]:
         state = value.__reduce_ex__(4)
     except Exception:  # A lock or an open file, say, which holds no setting.
         return []
+    if isinstance(value, Settings) and len(state) > 2 and isinstance(state[2], dict):
+        added = {field.name for field in attrs.fields(type(value)) if field.metadata == ADDED}
+        fields = {k: v for k, v in state[2].items() if v is not None or k not in added}
+        state = (*state[:2], fields, *state[3:])
     return [list(part) if isinstance(part, Iterator) else part for part in state]
 
 

@@ -6,7 +6,9 @@ from collections.abc import Iterator, Mapping
 import attrs
 import numpy as np
 
+from scara_core.design.centring import centring_advice
 from scara_core.design.design import Design
+from scara_core.design.formula import parse_formula
 from scara_core.engine.checks import ask_confidence_set
 from scara_core.interfaces.arrays import Floats
 from scara_core.interfaces.component import blame
@@ -70,15 +72,21 @@ class Precision:
         if self.found.delta is None or not leaders or "Intercept" not in leaders[0][0]:
             return
         patients = view.history.patients
+        formula = parse_formula(view.layout.model.formula, view.layout.columns)
         for term, values in zip(view.layout.terms, patients.x[0].T, strict=True):
             one_sided = values.min() * values.max() > 0
             if term in view.layout.columns and one_sided and abs(values.mean()) > 2 * values.std():
                 raw = patients[term][0]
+                advice = centring_advice(formula, term, raw.mean(), raw.std())
                 yield (
                     f"An intercept sets the half axis, and it describes a patient whose "
                     f"{shown(term)} is unlike any here. δ depends on the covariates' origin and "
-                    f"units: consider [covariates.{term}] center = {raw.mean():.3g}, "
-                    f"scale = {raw.std():.2g}."
+                    + (
+                        f"units: consider {advice}."
+                        if advice
+                        else "units. Centring would change this model, in which an interaction "
+                        "lacks one of its main terms: add that term first."
+                    )
                 )
 
 

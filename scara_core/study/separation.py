@@ -40,6 +40,14 @@ def separated_patients(model: ResponseModel, x: Floats, y: Floats) -> Bools:
     return separated
 
 
+def has_boundary(model: ResponseModel, y: Floats) -> bool:
+    """Whether a finite predictor gives a mean at an end of its range, where some of `y` lie."""
+    ends = {"binary": [0.0, 1.0], "count": [0.0], "nonnegative": [0.0]}.get(model.support, [])
+    with blame(model), np.errstate(all="ignore"):
+        limits = model.mean(np.array([-1e8, 1e8]))
+    return any((y == end).any() and not (np.abs(limits - end) < 1e-6).any() for end in ends)
+
+
 def _best_direction(gain: Floats, rows: Floats) -> Floats:
     """Maximise gain′b with rows·b ≥ 0 and |b| ≤ 1. Rows join only once they are violated."""
     active = np.zeros(len(rows), bool)

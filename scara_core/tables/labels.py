@@ -10,6 +10,7 @@ import numpy as np
 
 from scara_core.interfaces.arrays import Bools, Ints
 from scara_core.interfaces.errors import InputError, shown, suggestion
+from scara_core.tables.missing_codes import note_label_codes
 from scara_core.tables.numbers import find_missing, is_number, reading
 from scara_core.tables.table import Column
 from scara_core.tables.text import (
@@ -113,6 +114,8 @@ def infer_levels(
                 f"In {column.cite(index)} was read as a label. If it means missing, list it under "
                 "[data] missing; declaring the column's levels also settles it."
             )
+    others = [index for index in seen if key(column.values[index]) not in _POSSIBLE_LABELS]
+    note_label_codes(column, others, levels[0] if levels else None)
     return levels, codes
 
 
@@ -129,6 +132,6 @@ def to_ids(column: Column, rows: Ints) -> list[str]:
         first = np.argmax(people == people[again])
         raise InputError(
             f"row {rows[again]}, column {shown(column.name)}: {shown(ids[again])} repeats the id "
-            f"in row {rows[first]}. Keep one row for each patient."
+            f"in row {rows[first]}. Keep one row for each patient, or select one with [data] where."
         )
     return ids

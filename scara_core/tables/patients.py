@@ -8,15 +8,17 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from scara_core.design.design import Design, formula_of
+from scara_core.design.design import Design, design_warnings, formula_of
 from scara_core.design.limits import MAX_TERMS
 from scara_core.interfaces.arrays import Bools, Floats, Ints
 from scara_core.interfaces.errors import InputError, located, shown, suggestion
 from scara_core.interfaces.fields import coerce
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
-from scara_core.tables import labels
+from scara_core.tables import labels, repeats, selection
 from scara_core.tables.header import Wanted
+from scara_core.tables.missing_codes import blank_flag
+from scara_core.tables.numbers import find_missing
 from scara_core.tables.sources import Source, name_of, open_table
 from scara_core.tables.table import Column, Table, listed
 from scara_core.tables.text import key
@@ -54,13 +56,14 @@ class PatientTable(CovariateTable):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The notes, and one on the rows left out."""
+        """The design's own, the notes, and one on the rows left out."""
+        notes = (*design_warnings(self.design, levels_known=True), *self.notes)
         if not self.left_out:
-            return self.notes
+            return notes
         lacking = Counter(name for row in self.left_out for name in row.columns)
         causes = ", ".join(f"{shown(name)} is missing in {n:,}" for name, n in lacking.items())
         return (
-            *self.notes,
+            *notes,
             f"{len(self.left_out):,} of {len(self.left_out) + len(self.rows):,} rows are left out "
             f"of every figure ({causes}): {listed([row.row for row in self.left_out])}.",
         )
@@ -99,12 +102,19 @@ def read_patients(
             f"the arm's column, {shown(design.data.arm)}, is in the formula or under [covariates]. "
             "Remove it there: the model is fitted in each arm."
         )
-    _check_missing_codes(design, [*required, response])
-    wanted = Wanted([*required, response]) if whole else Wanted(required, [response])
-    with open_table(source, wanted, design.data) as table:
+    _check_named_columns(design, [*required, response])
+    rest = [response, *selection.where_columns(design.data, [*required, response])]
+    wanted = Wanted([*required, *rest]) if whole else Wanted(required, rest)
+    opener = open_table if id_name else repeats.open_with_clues
+    with opener(source, wanted, design.data) as table:
+        chosen = selection.selected(table, design.data, whole=whole)
+        table.notes.extend(repeats.unselected_patients(table, chosen, id_name) if whole else ())
+        table = selection.fill_blanks(selection.take(table, chosen), design.data)
         columns = table.columns
         ids = labels.to_ids(columns[id_name], table.rows) if id_name else None
         arms = to_arms(design, columns[design.data.arm])
+        if not id_name:
+            table.notes.extend(repeats.repeated_patients(table, arms, [*required, response]))
         responses = np.full(len(arms), np.nan)
         if response in columns:
             responses = to_responses(design, columns[response], whole=whole)
@@ -156,11 +166,14 @@ def read_covariates(design: Design, source: Source) -> CovariateTable:
     """Patients who have no arm yet. Every covariate must be known."""
     layout = design.layout()
     with open_table(source, Wanted(layout.columns), design.data) as table:
+        table = selection.fill_blanks(table, design.data)
         values = {name: _covariate(design, table.columns[name]) for name in layout.columns}
         for name, numbers in values.items():
             for place in np.flatnonzero(np.isnan(numbers)):
                 column = table.columns[name]
-                raise column.fault(column.codes[place], "is missing. Give every covariate.")
+                flag = blank_flag(column, find_missing(column)) or ""
+                problem = f"is missing. Give every covariate. {flag}"
+                raise column.fault(column.codes[place], problem.strip())
         covariates, patients = _encode(layout, values, table, np.ones(len(table.rows), bool))
     return CovariateTable(
         covariates=covariates, patients=patients, rows=table.rows, notes=tuple(table.notes)
@@ -170,7 +183,10 @@ def read_covariates(design: Design, source: Source) -> CovariateTable:
 def read_responses(design: Design, source: Source) -> ResponseTable:
     """Responses by patient id."""
     id_name, response = design.data.id or "id", formula_of(design).response
-    with open_table(source, Wanted([id_name, response]), design.data) as table:
+    wanted = Wanted([id_name, response], selection.where_columns(design.data, [id_name, response]))
+    with open_table(source, wanted, design.data) as table:
+        table = selection.take(table, selection.selected(table, design.data, whole=False))
+        table = selection.fill_blanks(table, design.data)
         return ResponseTable(
             ids=labels.to_ids(table.columns[id_name], table.rows),
             responses=to_responses(design, table.columns[response], whole=False),
@@ -179,14 +195,15 @@ def read_responses(design: Design, source: Source) -> ResponseTable:
         )
 
 
-def _check_missing_codes(design: Design, used: list[str]) -> None:
+def _check_named_columns(design: Design, used: list[str]) -> None:
     """Under a misspelt name, a code such as 999 would be taken for a value."""
-    for name in design.data.missing if isinstance(design.data.missing, Mapping) else ():
-        if key(name) not in map(key, used):
-            raise InputError(
-                f"[data] missing names {shown(name)}, a column that the design does not use. "
-                f"{suggestion(name, used)}"
-            )
+    for field, by_column in ("missing", design.data.missing), ("blank", design.data.blank):
+        for name in by_column if isinstance(by_column, Mapping) else ():
+            if key(name) not in map(key, used):
+                raise InputError(
+                    f"[data] {field} names {shown(name)}, a column that the design does not use. "
+                    f"{suggestion(name, used)}"
+                )
 
 
 def _is_category(design: Design, column: Column) -> bool:
@@ -208,11 +225,15 @@ def _covariate(design: Design, column: Column) -> Floats:
     if declared is None or declared.levels is None:
         return to_numeric_covariate(column, declared)
     codes = labels.match_levels(column, list(map(str, declared.levels)))
+    if flag := blank_flag(column, codes < 0, levels=list(map(str, declared.levels))):
+        column.origin.notes.append(flag)
     return column.spread(np.where(codes < 0, np.nan, codes))
 
 
 def _found_levels(column: Column, missing: Bools, kept: Bools) -> tuple[list[str], Floats]:
     levels, codes = labels.infer_levels(column, missing, kept)
+    if len(levels) < 2 and (flag := blank_flag(column, missing)):
+        raise InputError(f"{flag[0].lower()}{flag[1:]} Otherwise drop it from the formula.")
     if len(levels) < 2:
         raise InputError(
             f"column {shown(column.name)} holds only {shown(levels)} in the complete rows. "

@@ -49,13 +49,16 @@ def parse_response(design: Design, value: object) -> float:
 
 def response_text(design: Design, response: float) -> str | float:
     """What to write for a response so that it reads back the same."""
-    event = design.response.event
-    if event is None or math.isnan(response):
+    event, data = design.response.event, design.data
+    if math.isnan(response):
+        filled = key(formula_of(design).response) in map(key, data.blank or ())
+        return "NA" if filled or "" in (data.non_event or ()) else response
+    if event is None:
         return response
     if response:
         return event
-    if design.data.non_event:
-        return str(design.data.non_event[0])
+    if labels := [label for label in data.non_event or () if label != ""]:
+        return str(labels[0])
     return "yes" if truth(event) is False else "no"
 
 

@@ -8,6 +8,7 @@ from scara_core.interfaces.arrays import Floats, Ints
 from scara_core.interfaces.errors import InputError, shown, suggestion
 from scara_core.interfaces.response import SUPPORT_IN_WORDS, in_support
 from scara_core.tables.labels import match_labels
+from scara_core.tables.missing_codes import blank_flag, note_non_event_code, note_number_codes
 from scara_core.tables.numbers import find_missing, is_number, to_numbers
 from scara_core.tables.table import Column
 from scara_core.tables.text import (
@@ -41,7 +42,10 @@ def to_arms(design: Design, column: Column) -> Ints:
 def to_numeric_covariate(column: Column, declared: Covariate | None) -> Floats:
     """Each row's number, within any declared range; NaN if it is missing."""
     mend = "" if declared else f" For a category: [covariates.{column.name}] levels = [...]."
-    numbers = to_numbers(column, find_missing(column), mend)
+    missing = find_missing(column)
+    numbers = to_numbers(column, missing, mend)
+    if flag := blank_flag(column, missing):
+        column.origin.notes.append(flag)
     if declared and declared.range:
         low, high = declared.range
         for index in np.flatnonzero((numbers < low) | (numbers > high)).tolist():
@@ -50,6 +54,8 @@ def to_numeric_covariate(column: Column, declared: Covariate | None) -> Floats:
                 f"is outside the declared range, {as_text(low)} to {as_text(high)}. "
                 "Correct it, or widen the range.",
             )
+    else:
+        note_number_codes(column, numbers)
     return column.spread(numbers)
 
 
@@ -61,7 +67,11 @@ def to_responses(design: Design, column: Column, *, whole: bool = True) -> Float
     """
     support = design.response.support
     if support == "binary":
-        return column.spread(_binary(design, column, whole))
+        numbers = _binary(design, column, whole)
+        only_events = not (numbers == 0).any()
+        if only_events and (flag := blank_flag(column, np.isnan(numbers), is_event=True)):
+            column.origin.notes.append(flag)
+        return column.spread(numbers)
     # Among counts, "none" and a dash are as likely to mean 0.
     spellings = MISSING if support in ("count", "nonnegative") else MISSING | MAYBE_MISSING
     numbers = to_numbers(column, find_missing(column, spellings))
@@ -70,6 +80,17 @@ def to_responses(design: Design, column: Column, *, whole: bool = True) -> Float
             index,
             f"is not {SUPPORT_IN_WORDS[support]}, as this model's responses are. "
             "Correct it, or list it under [data] missing.",
+        )
+    if design.response.declared_range is None:
+        note_number_codes(column, numbers, counts=support == "count")
+        return column.spread(numbers)
+    low, high = design.response.declared_range
+    for index in np.flatnonzero((numbers < low) | (numbers > high)).tolist():
+        raise column.fault(
+            index,
+            f"is outside the declared range, {as_text(low)} to {as_text(high)}. If it stands for a "
+            "missing response, leave it out or list it under [data] missing. Otherwise correct "
+            "it, or widen the range.",
         )
     return column.spread(numbers)
 
@@ -105,6 +126,7 @@ def _binary(design: Design, column: Column, whole: bool) -> Floats:
         # One other label is the non-event. Of two, one may be a slip or mean "unknown".
         may_infer = not (design.data.non_event or (numbers == 0).any())
         numbers[_sole_other_label(column, unknown, str(event), may_infer)] = 0.0
+        note_non_event_code(column, unknown[0])
         if not has_event:
             column.origin.notes.append(
                 f"No response is the event, {shown(event)}, so all count as 0 "

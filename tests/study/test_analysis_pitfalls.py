@@ -1,17 +1,19 @@
 """Faults seen in similar software: on the real trial that shows each, and on a synthetic twin."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 from support import TRIALS, make_design, needs_trials
 
 from scara_core import BurnIn, Covariate, DataColumns, InputError, analyze, read_table
 from scara_core.study.separation import separated_patients
-from scara_plugins.allocation import BBB07, Skewed
+from scara_plugins.allocation import BBB07, Skewed, ThallWathen
 from scara_plugins.response import Gaussian, Logistic, Poisson, Probit, QuasiPoisson, StatsmodelsGLM
 from scara_plugins.stopping import ContrastPrecision
 
@@ -199,3 +201,64 @@ def test_results_follow_the_labels_not_the_order(formula):
     pd.testing.assert_frame_equal(first.summary().sort_index(), second.summary().sort_index())
     assert len(first.next) == 3
     assert list(first.next) == [pytest.approx(each) for each in second.next]
+
+
+@pytest.mark.parametrize("estimator", ["mle", "firth"])
+@pytest.mark.parametrize("model", [Logistic, Poisson])
+def test_an_uncentred_square_is_not_called_separated(model, estimator):
+    rng = np.random.default_rng(0)
+    year = rng.integers(2008, 2021, 600)
+    chance = 1 / (1 + np.exp(1 + 0.05 * (year - 2014) ** 2))
+    table = twin(600, year=year, y=1 * (rng.uniform(size=600) < chance))
+    formula = "y ~ year + I(year**2)"
+    result = analyze(eager(model, formula, estimator=estimator), table)
+    assert set(result.flags.values()) == {("singular",)}
+    advice = re.search(
+        r"\[covariates.year\] center = ([\d.]+), scale = ([\d.]+)", result.warnings[0]
+    )
+    center, scale = map(float, advice.groups())
+    centred = {"covariates": {"year": Covariate(center=center, scale=scale)}}
+    design = eager(model, formula, changes=centred, estimator="mle")
+    own = table[table.arm == "A"]
+    x = np.vander(own.year - 2014.0, 3)
+    expected = sm.GLM(own.y, x, design.response.statsmodels_family()).fit().params.iloc[0]
+    found = analyze(design, table).to_dict()["arms"]["A"]["coef"]["I(year ** 2)"]
+    assert found / scale**2 == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("estimator", ["mle", "firth"])
+@pytest.mark.parametrize("link", ["Log", "Identity"])
+def test_an_optimum_on_the_boundary_is_not_called_separated(link, estimator):
+    rng = np.random.default_rng(5)
+    x = rng.uniform(0, 1, 400)
+    table = twin(400, x=x, y=1 * (rng.uniform(size=400) < np.minimum(np.exp(2.5 * x - 1.8), 1)))
+    design = eager(StatsmodelsGLM, "y ~ x", family="Binomial", link=link, estimator=estimator)
+    result = analyze(design, table)
+    assert set(result.flags.values()) == {("not_converged",)}
+    assert "lies on that boundary" in result.warnings[0]
+
+
+@pytest.mark.parametrize("better", ["higher", "lower"])
+@pytest.mark.parametrize("rule", [Skewed(), ThallWathen(), ThallWathen(prior_sd=100.0)])
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"family": "Poisson", "link": "Sqrt"},
+        {"family": "Gamma", "link": "Power", "link_options": {"power": -0.5}},
+        {"family": "Gaussian", "link": "InversePower"},
+    ],
+    ids=lambda fields: fields["link"],
+)
+def test_arms_are_ranked_by_their_means_under_a_link_that_is_not_monotone(fields, rule, better):
+    x, arm = np.tile([0.0, 0.0, 1.0, 1.0], 20), np.repeat(["A", "B"], 40)
+    y = 16 + np.where(arm == "A", -7, 3) * x + np.tile([-1, 1], 40)
+    table = pd.DataFrame({"arm": arm, "x": x, "y": y})
+    new = np.array([-40.0, -9.0, -4.0, 0.5, 3.0, 20.0, 60.0])
+    design = eager(StatsmodelsGLM, "y ~ x", changes={"allocation": rule}, better=better, **fields)
+    result = analyze(design, table, next=pd.DataFrame({"x": new}))
+    coefficients = result.summary()["estimate"].to_numpy().reshape(2, 2)
+    eta = np.c_[np.ones(len(new)), new] @ coefficients.T
+    means = design.response.statsmodels_family().link.inverse(eta)
+    assert (eta < 0).any()
+    expected = (means[:, 0] > means[:, 1]) == (better == "higher")
+    assert [each["A"] > 0.5 for each in result.next] == expected.tolist()

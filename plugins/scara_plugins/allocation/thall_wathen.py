@@ -85,7 +85,7 @@ class ThallWathen(AllocationRule):
         shrunk = np.linalg.solve(system, x[..., None])[..., 0]
         predictor = (x * centre + shrunk * (estimate - centre)).sum(axis=-1)
         variance = (shrunk * (covariance * x[..., None, :]).sum(axis=-1)).sum(axis=-1)
-        return layout.direction * predictor, variance
+        return layout.benefit(predictor), variance
 
     def _prior(self, layout: Layout) -> tuple[Floats, Floats]:
         """Each term's prior mean and precision."""
