@@ -43,7 +43,7 @@ def ranked_by_means(model: "ResponseModel", direction: float, eta: Floats) -> Fl
         merit = mean if model.better == "higher" else -mean
         ordered = np.take_along_axis(merit, np.argsort(score, axis=-1), axis=-1)
         wrong = (np.diff(ordered) < 0).any(axis=-1) & _is_possible(model, mean).all(axis=-1)
-    return np.where(wrong[..., None], merit, score)
+    return np.where(np.expand_dims(wrong, -1), merit, score)
 
 
 def _is_possible(model: "ResponseModel", mean: Floats) -> Bools:

@@ -72,16 +72,14 @@ class ResponseModel(Component):
         super().__init_subclass__(**options)
         if _has_own_range_field(cls) and "__attrs_attrs__" not in vars(cls):
             cls.__annotations__ = inspect.get_annotations(cls) | {"declared_range": Any}
-            cls.declared_range = attrs.field(  # type: ignore[misc]
-                default=None, init=False, repr=False, metadata=ADDED
-            )
+            cls.declared_range = attrs.field(default=None, init=False, repr=False, metadata=ADDED)
 
     @classmethod
     def __attrs_init_subclass__(cls) -> None:
         if not _has_own_range_field(cls):
             return
         if "__slots__" not in vars(cls):  # The inherited slot, which stays empty, would hide it.
-            cls.declared_range = None  # type: ignore[misc]
+            cls.declared_range = None
         elif "declared_range" in vars(cls):  # A saved run holds a digest of the class's members.
             del cls.declared_range
 

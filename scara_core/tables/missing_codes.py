@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import SupportsInt
 
 import numpy as np
 
@@ -128,8 +129,8 @@ def _mend(column: Column, codes: Sequence[str]) -> str:
     return f"[data] missing = {{ {toml_key(column.name)} = [{', '.join(codes)}] }}"
 
 
-def _rows(count: int) -> str:
-    return "1 row" if count == 1 else f"{count:,} rows"
+def _rows(count: SupportsInt) -> str:
+    return "1 row" if int(count) == 1 else f"{int(count):,} rows"
 
 
 def _sd(values: Floats, times: Ints) -> float:
@@ -150,21 +151,25 @@ def _far_from_rest(values: Floats, times: Ints, is_code: Bools) -> Bools:
     rest, weights = values[~is_code], times[~is_code]
     if weights.sum() < 5:
         sure &= is_code
-        return (
+        return np.asarray(
             sure
             & ((values < 0) | (values > 200))
             & (np.abs(values) > 5 * np.abs(rest).max(initial=0))
         )
     gap = np.maximum(rest[0] - values, values - rest[-1])
     width, repeated = rest[-1] - rest[0], times > 1
-    far = sure & (gap > np.where(repeated, max(2 * _sd(rest, weights), width / 4), 3 * width) + 5)
+    far = (
+        sure
+        & (gap > np.where(repeated, max(2 * _sd(rest, weights), width / 4), 3 * width))
+        & (gap >= 10)
+    )
     if len(rest) > 1:
         minority = times <= weights.sum() / 3
         far |= repeated & minority & (gap > width) & (np.abs(values) > 9.5)
         if rest[0] >= 0:  # The sign itself then stands out.
             step = np.median(np.diff(rest[:10]))
             far |= (values < 0) & (gap >= 3 * step) & (sure | (repeated & minority))
-    return is_code & far
+    return np.asarray(is_code & far)
 
 
 def _heaped_codes(values: Floats, times: Ints) -> Bools:

@@ -16,6 +16,7 @@ from scara_core.interfaces.fields import coerce
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
 from scara_core.tables import labels, repeats, selection
+from scara_core.tables.expected import expected_by
 from scara_core.tables.header import Wanted
 from scara_core.tables.missing_codes import blank_flag
 from scara_core.tables.numbers import find_missing
@@ -106,7 +107,10 @@ def read_patients(
     rest = [response, *selection.where_columns(design.data, [*required, response])]
     wanted = Wanted([*required, *rest]) if whole else Wanted(required, rest)
     opener = open_table if id_name else repeats.open_with_clues
-    with opener(source, wanted, design.data) as table:
+    expected = selection.where_expected(design.data) | expected_by(
+        design, infer_levels=infer_levels
+    )
+    with opener(source, wanted, design.data, expected) as table:
         chosen = selection.selected(table, design.data, whole=whole)
         table.notes.extend(repeats.unselected_patients(table, chosen, id_name) if whole else ())
         table = selection.fill_blanks(selection.take(table, chosen), design.data)
@@ -165,7 +169,7 @@ def read_patients(
 def read_covariates(design: Design, source: Source) -> CovariateTable:
     """Patients who have no arm yet. Every covariate must be known."""
     layout = design.layout()
-    with open_table(source, Wanted(layout.columns), design.data) as table:
+    with open_table(source, Wanted(layout.columns), design.data, expected_by(design)) as table:
         table = selection.fill_blanks(table, design.data)
         values = {name: _covariate(design, table.columns[name]) for name in layout.columns}
         for name, numbers in values.items():
@@ -184,7 +188,8 @@ def read_responses(design: Design, source: Source) -> ResponseTable:
     """Responses by patient id."""
     id_name, response = design.data.id or "id", formula_of(design).response
     wanted = Wanted([id_name, response], selection.where_columns(design.data, [id_name, response]))
-    with open_table(source, wanted, design.data) as table:
+    expected = selection.where_expected(design.data) | expected_by(design)
+    with open_table(source, wanted, design.data, expected) as table:
         table = selection.take(table, selection.selected(table, design.data, whole=False))
         table = selection.fill_blanks(table, design.data)
         return ResponseTable(

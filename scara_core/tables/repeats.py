@@ -13,6 +13,7 @@ from scara_core.design.centring import toml_key, toml_text
 from scara_core.design.data import DataColumns
 from scara_core.interfaces.arrays import Bools, Ints
 from scara_core.interfaces.errors import InputError, shown
+from scara_core.tables.expected import Expected
 from scara_core.tables.header import Wanted
 from scara_core.tables.numbers import reading
 from scara_core.tables.sources import Source, open_table
@@ -59,23 +60,26 @@ class _WithClues(Wanted):
 
 
 @contextmanager
-def open_with_clues(source: Source, wanted: Wanted, options: DataColumns) -> Iterator[Table]:
+def open_with_clues(
+    source: Source, wanted: Wanted, options: DataColumns, expected: Mapping[str, Expected]
+) -> Iterator[Table]:
     """`open_table`, with further columns for `repeated_patients`. They change nothing else."""
     asked = _WithClues(wanted.required, wanted.optional)
     clues = asked.clues
     with ExitStack() as stack:
         try:
-            table = stack.enter_context(open_table(source, asked, options))
+            table = stack.enter_context(open_table(source, asked, options, expected))
         except InputError:
             is_pipe = isinstance(source, str | os.PathLike) and not os.path.isfile(source)
             if not clues or is_pipe:
                 raise
             clues.clear()  # The fault may be in one of them, where it does not matter.
-            table = stack.enter_context(open_table(source, wanted, options))
+            table = stack.enter_context(open_table(source, wanted, options, expected))
         for column in (table.columns[name] for name in clues if name in table.columns):
             origin = column.origin
             origin.values[:] = [values for values in origin.values if values is not column.values]
-            table.notes[:] = [n for n in table.notes if f"column {shown(column.name)}" not in n]
+            cited = re.compile(f"[Cc]olumn {re.escape(shown(column.name))}")
+            table.notes[:] = [note for note in table.notes if not cited.search(note)]
         yield table
 
 

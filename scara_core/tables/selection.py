@@ -9,6 +9,7 @@ import numpy as np
 from scara_core.design.data import DataColumns
 from scara_core.interfaces.arrays import Bools
 from scara_core.interfaces.errors import InputError, shown, suggestion
+from scara_core.tables.expected import Expected
 from scara_core.tables.header import Wanted
 from scara_core.tables.numbers import reading
 from scara_core.tables.sources import Source, open_table
@@ -17,11 +18,13 @@ from scara_core.tables.text import as_text, key, loose_key, tidy, truth
 
 
 @contextmanager
-def open_selected(source: Source, wanted: Wanted, options: DataColumns) -> Iterator[Table]:
+def open_selected(
+    source: Source, wanted: Wanted, options: DataColumns, expected: Mapping[str, Expected]
+) -> Iterator[Table]:
     """`open_table`, with `where` and `blank` applied."""
     extra = where_columns(options, wanted.names)
     asked = Wanted([*wanted.required, *extra], wanted.optional) if wanted.names else wanted
-    with open_table(source, asked, options) as table:
+    with open_table(source, asked, options, where_expected(options) | dict(expected)) as table:
         table = fill_blanks(take(table, selected(table, options)), options)
         names = [name for name in table.columns if not wanted.names or name not in extra]
         yield attrs.evolve(table, columns={name: table.columns[name] for name in names})
@@ -31,6 +34,13 @@ def where_columns(options: DataColumns, others: Iterable[str]) -> list[str]:
     """The columns that `where` needs besides these."""
     known = set(map(key, others))
     return [name for name in options.where or () if key(name) not in known]
+
+
+def where_expected(options: DataColumns) -> dict[str, Expected]:
+    """`where` may name a value by its code or by its label."""
+    return {
+        name: Expected("labels", _listed(given)) for name, given in (options.where or {}).items()
+    }
 
 
 def selected(table: Table, options: DataColumns, *, whole: bool = True) -> Bools:
@@ -49,8 +59,7 @@ def selected(table: Table, options: DataColumns, *, whole: bool = True) -> Bools
                 "If the column has another name there, rename it."
             )
         elif len(kept):
-            values = given if isinstance(given, tuple) else (given,)
-            kept &= _matching(column, values, whole)
+            kept &= _matching(column, _listed(given), whole)
     if len(kept) and not kept.any():
         raise InputError(
             f"no row has all the values of [data] where, {shown(dict(options.where or {}))}. "
@@ -88,6 +97,10 @@ def fill_blanks(table: Table, options: DataColumns) -> Table:
     return attrs.evolve(table, columns=columns)
 
 
+def _listed(given: object) -> Sequence[object]:
+    return given if isinstance(given, tuple) else (given,)
+
+
 def _column(table: Table, name: str) -> Column | None:
     by_key: Mapping[str, Column] = {key(title): each for title, each in table.columns.items()}
     return table.columns.get(name) or by_key.get(key(name))
@@ -114,4 +127,4 @@ def _equals(column: Column, wanted: object) -> Bools:
     text, marks = loose_key(wanted), column.origin.options.decimal or ".,"
     if isinstance(wanted, str):
         return np.array([loose_key(cell) == text for cell in column.values])
-    return np.array([wanted in (reading(cell, m) for m in marks) for cell in column.values])
+    return np.array([any(reading(cell, m) == wanted for m in marks) for cell in column.values])

@@ -78,7 +78,8 @@ class OwnConstant(Gaussian):
     "cls", [OwnField, OwnFieldWithoutSlots, Inherits, OwnMethod, OwnProperty, OwnConstant]
 )
 def test_a_plugin_keeps_what_it_calls_range(cls):
-    model = pickle.loads(pickle.dumps(cls(**FIELDS)))
+    model = cls(**FIELDS)
+    assert pickle.loads(pickle.dumps(model)).declared_range is None
     assert (model.range() if cls is OwnMethod else model.range) == (1, 2)
     assert parse_response(make_design(response=model), 50) == 50
     given = attrs.evolve(model, range=(3, 4))

@@ -210,6 +210,16 @@ def test_a_row_for_each_visit_is_noticed_and_the_mend_works(name, form, tmp_path
     assert read.rows[0] == (3 if form == "frame" else 4)
 
 
+@pytest.mark.parametrize("visit", ["Final", 24])
+def test_rows_of_a_stata_file_are_selected_by_label_or_by_code(visit, tmp_path):
+    labels = {"week": {8: "First", 16: "Second", 24: "Final"}}
+    visits().to_stata(tmp_path / "visits.dta", write_index=False, value_labels=labels)
+    (note,) = read_patients(design_for(), tmp_path / "visits.dta").warnings
+    assert mend(note, "where") == {"where": {"week": "Final"}}
+    read = read_patients(design_for(where={"week": visit}), tmp_path / "visits.dta")
+    assert (read.responses.tolist(), read.warnings) == ((table().y + 24).tolist(), ())
+
+
 def test_one_patient_entered_twice_is_noticed():
     (note,) = read_patients(design_for(), table(subject=[*range(N - 1), 1])).warnings
     assert "'1' is in rows 2, 80" in note
