@@ -15,13 +15,13 @@ def with_late_look(
     """
     rule, schedule = design.stopping, design.schedule
     with blame(rule):
-        planned = list(rule.planned_looks())
+        planned = list(rule.responses_at_looks())
         if since is None and final and observed < max(planned, default=0):
             since = observed - 1  # It is the last look that moves, and it comes early.
         elif since is None:
             since = max((look for look in planned if look <= observed), default=observed + 1) - 1
         moved = rule.with_look_at(observed, since=since, final=final)
-        if list(moved.planned_looks()) == planned:
+        if list(moved.responses_at_looks()) == planned:
             return design
     if every := schedule.look_every:
         schedule = attrs.evolve(

@@ -1,6 +1,7 @@
 """What the tests in a combination of stopping rules compare, and their joint confidence set."""
 
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import attrs
@@ -26,7 +27,8 @@ def includes(reasons: Sequence[str] | np.ndarray, word: str) -> Bools:
 
 def null_at_zero(rule: "StoppingRule", layout: Layout) -> bool | None:
     """Whether equal arms are in the rule's null hypothesis; None if it tests nothing."""
-    answer = rule.null_holds(layout, np.zeros((len(layout.arms), len(layout.terms))))
+    with np.errstate(all="ignore"):  # Zero may be outside the link's domain.
+        answer = rule.null_holds(layout, np.zeros((len(layout.arms), len(layout.terms))))
     return None if answer is None else bool(answer)
 
 
@@ -35,10 +37,10 @@ def tested_coefficients(rule: "StoppingRule", layout: Layout) -> Bools:
     tested = np.zeros((len(layout.arms), len(layout.terms)), bool)
     at_zero = null_at_zero(rule, layout)
     for cell in np.ndindex(tested.shape) if at_zero is not None else ():
-        for value in (-1e6, 1e6):
+        for value in (-10, 10, -1e6, 1e6):  # Past any margin, though a plugin may overflow.
             coefficients = np.zeros(tested.shape)
             coefficients[cell] = value
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), suppress(ArithmeticError, ValueError):
                 tested[cell] |= bool(rule.null_holds(layout, coefficients)) != at_zero
     return tested
 
@@ -46,7 +48,7 @@ def tested_coefficients(rule: "StoppingRule", layout: Layout) -> Bools:
 def subjects(rule: "StoppingRule", view: TrialView) -> frozenset[Hashable]:
     """The arms that a rule tests and, if it has planned looks, its contrast up to a factor."""
     arms = np.flatnonzero(tested_coefficients(rule, view.layout).any(axis=1)).tolist()
-    found = rule.confidence_set(view) if arms and rule.planned_looks() else None
+    found = rule.confidence_set(view) if arms and rule.responses_at_looks() else None
     if not isinstance(found, Ellipsoid):
         return frozenset(arms)
     rows = found.contrast.weights.reshape(len(found.labels), -1)

@@ -65,7 +65,7 @@ class StoppingRule(Rule):
         """
         return None
 
-    def planned_looks(self) -> Sequence[int]:
+    def responses_at_looks(self) -> Sequence[int]:
         """The numbers of known responses at which it decides, in order; empty if at any."""
         return ()
 
@@ -151,8 +151,8 @@ class _Combination(StoppingRule):
     def decide(self, view: TrialView) -> Decision:
         return self._decide(view, None)
 
-    def planned_looks(self) -> Sequence[int]:
-        return sorted({look for rule in self.rules for look in rule.planned_looks()})
+    def responses_at_looks(self) -> Sequence[int]:
+        return sorted({look for rule in self.rules for look in rule.responses_at_looks()})
 
     def with_look_at(self, observed: int, *, since: int, final: bool) -> StoppingRule:
         moved = [rule.with_look_at(observed, since=since, final=final) for rule in self.rules]
@@ -273,7 +273,7 @@ def _past_last_look(rules: Sequence[StoppingRule], view: TrialView) -> Bools:
 
     It has spent its α, and so is not heard again.
     """
-    ends = np.array([max(rule.planned_looks(), default=0) for rule in rules])[:, None]
+    ends = np.array([max(rule.responses_at_looks(), default=0) for rule in rules])[:, None]
     return np.asarray((ends > 0) & (ends < ends.max()) & (view.total_observed > ends))
 
 
@@ -287,7 +287,7 @@ def _waiting(rules: Sequence[StoppingRule], view: TrialView, closed: Bools) -> B
     is_open = np.zeros(view.replicates, bool)
     for subject in frozenset().union(*own):
         is_open |= ~closed[[subject in each for each in own]].any(axis=0)
-    if end := max((look for rule in rules for look in rule.planned_looks()), default=0):
+    if end := max((look for rule in rules for look in rule.responses_at_looks()), default=0):
         is_open &= view.total_observed < end
     return np.outer([bool(each) for each in own], is_open)
 

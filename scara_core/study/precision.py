@@ -99,4 +99,4 @@ def main_directions(direction: Mapping[str, float]) -> list[tuple[str, float]]:
 
 def planned_looks(rule: StoppingRule) -> list[int]:
     """The numbers of responses at which the rule decides."""
-    return list(rule.planned_looks())
+    return list(rule.responses_at_looks())

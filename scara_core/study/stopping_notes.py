@@ -24,7 +24,7 @@ def stopping_notes(
         elif observed[0] < design.stopping.min_n:
             yield f"No stop is allowed before min_n = {design.stopping.min_n:,} responses."
     if reason in (None, MAX_N) and not view.final:
-        yield from _between_looks(design.stopping.planned_looks(), int(observed[0]))
+        yield from _between_looks(design.stopping.responses_at_looks(), int(observed[0]))
     if view.enrolled > design.max_n:
         yield (
             f"There are {view.enrolled:,} patients, more than max_n = {design.max_n:,}. All of "
@@ -47,7 +47,7 @@ def late_look_notes(
     design: Design, trial: TrialBatch, *, ended: bool, final: bool
 ) -> Iterator[str]:
     """For a table, whose `trial` has the design with any late look moved to the size reached."""
-    planned, observed = design.stopping.planned_looks(), int(trial.observed.sum())
+    planned, observed = design.stopping.responses_at_looks(), int(trial.observed.sum())
     past = [look for look in planned if look <= observed]
     if trial.design is not design and past and not (final and observed < planned[-1]):
         text = (

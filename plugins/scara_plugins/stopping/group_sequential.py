@@ -101,11 +101,11 @@ class GroupSequential(ContrastChoice):
         """The `efficacy` and `futility` limits on z, or on |z| for two sides, at each look."""
         return boundaries(self._test)
 
-    def planned_looks(self) -> Sequence[int]:
+    def responses_at_looks(self) -> Sequence[int]:
         return self._made or self.looks
 
     def with_look_at(self, observed: int, *, since: int, final: bool) -> "GroupSequential":
-        looks = self.planned_looks()
+        looks = self.responses_at_looks()
         kept = [n for n in looks if n <= since or (n > observed and not final)]
         if len(kept) == len(looks) or not observed:
             return self
@@ -118,7 +118,7 @@ class GroupSequential(ContrastChoice):
         return benefit == 0 if self.sides == 2 else benefit <= 0
 
     def decide(self, view: TrialView) -> Decision:
-        total, looks = view.total_observed, self.planned_looks()
+        total, looks = view.total_observed, self.responses_at_looks()
         last = (total >= min(looks[-1], self.looks[-1])) | view.final
         look = self._latest_look(total)
         due = last | (total == np.array(looks)[look])
@@ -136,7 +136,7 @@ class GroupSequential(ContrastChoice):
     def confidence_set(self, view: TrialView) -> Ellipsoid:
         contrast, total = self._contrast(view.layout), view.total_observed
         # A trial that stopped early also has a final analysis, but must keep its look's boundary.
-        end = min(self.planned_looks()[-1], self.looks[-1])
+        end = min(self.responses_at_looks()[-1], self.looks[-1])
         last = (total >= end) | (view.final and view.enrolled >= end)
         bounds = _on_t_scale(self._efficacy_bounds(total, last), _welch_df(view, contrast))
         wald = Ellipsoid.wald(view.fit, contrast, alpha=2 * self.alpha / self.sides)
@@ -155,7 +155,7 @@ class GroupSequential(ContrastChoice):
         )
 
     def _latest_look(self, total: Ints) -> Ints:
-        return np.maximum(np.searchsorted(self.planned_looks(), total, side="right") - 1, 0)
+        return np.maximum(np.searchsorted(self.responses_at_looks(), total, side="right") - 1, 0)
 
     def _efficacy_bounds(self, total: Ints, last: Bools) -> Floats:
         test = self._test

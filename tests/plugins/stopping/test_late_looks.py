@@ -71,11 +71,11 @@ def test_the_futility_boundary_spends_beta_at_the_size_reached():
 
 def test_looks_that_were_never_made_keep_their_alpha():
     late = RULE.with_look_at(450, since=0, final=False)
-    assert list(late.planned_looks()) == [450, 600]
+    assert list(late.responses_at_looks()) == [450, 600]
     assert late.boundaries().efficacy == pytest.approx(
         boundaries_by_integration([450, 600]), abs=2e-3
     )
-    assert list(RULE.planned_looks()) == [200, 400, 600]
+    assert list(RULE.responses_at_looks()) == [200, 400, 600]
 
 
 def test_a_final_analysis_short_of_the_last_look_spends_all_that_is_left(scara, tmp_path):
@@ -98,7 +98,7 @@ def test_a_final_analysis_short_of_the_last_look_spends_all_that_is_left(scara, 
 
 def test_a_plugin_that_declares_its_looks_gets_no_decision_between_them():
     class AtThreeHundred(StoppingRule):
-        def planned_looks(self):
+        def responses_at_looks(self):
             return [100, 300]
 
         def decide(self, view):

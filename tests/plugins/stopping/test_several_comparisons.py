@@ -1,6 +1,7 @@
 """Several tests in one design: the order of the rules never decides the trial."""
 
 import itertools
+import math
 
 import attrs
 import numpy as np
@@ -36,7 +37,7 @@ class Says(StoppingRule):
         return Decision(stop=np.full(view.replicates, bool(self.word)), reason=self.word)
 
     def null_holds(self, layout, coefficients):
-        return self.arm and coefficients[self.arm, 0] <= coefficients[0, 0]
+        return self.arm and math.exp(coefficients[self.arm, 0] - coefficients[0, 0]) <= 1
 
 
 @pytest.mark.parametrize(
