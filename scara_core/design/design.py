@@ -1,6 +1,6 @@
 """The design: everything that the protocol fixes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Annotated
 
 import attrs
@@ -13,6 +13,7 @@ from scara_core.design.encoder import Encoder
 from scara_core.design.formula import Formula, parse_formula
 from scara_core.design.formula_checks import formula_warnings
 from scara_core.design.limits import MAX_ARMS, MAX_PATIENTS
+from scara_core.design.names import normalised
 from scara_core.design.schedule import Schedule, check_reachable
 from scara_core.interfaces.allocation import AllocationRule
 from scara_core.interfaces.component import Settings, blame
@@ -104,6 +105,16 @@ def formula_of(design: Design) -> Formula:
     """The design's formula, parsed."""
     with located("[response]"):
         return parse_formula(design.response.formula, design.covariates)
+
+
+def with_known_names(design: Design, known: Collection[str]) -> Design:
+    """The design, using a column's normalised name where only that is `known`.
+
+    Release 0.1.0 normalised the names inside a function, and its trials and scenarios use those.
+    """
+    typed = [name for name in formula_of(design).columns if name not in known]
+    renamed = {normalised(name): Covariate() for name in typed if normalised(name) in known}
+    return attrs.evolve(design, covariates=renamed | dict(design.covariates)) if renamed else design
 
 
 def design_warnings(design: Design, *, levels_known: bool = False) -> tuple[str, ...]:

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from scara_core.design.covariate import Covariate
 from scara_core.design.formula import Formula, Term
-from scara_core.design.names import normalised
 from scara_core.interfaces.arrays import Floats
 from scara_core.interfaces.errors import InputError, shown, suggestion
 from scara_core.interfaces.patients import Patients
@@ -45,10 +44,9 @@ class Encoder:
         return Patients(self._matrix(numbers, shape), table, tuple(numbers), self.levels)
 
     def _numbers(self, name: str, raw: Mapping[str, Any]) -> Floats:
-        given = name if name in raw else normalised(name)  # As release 0.1.0 stored it.
-        if given not in raw:
+        if name not in raw:
             raise InputError(f"the covariate {shown(name)} is missing. Give a value for it.")
-        values = np.asarray(raw[given])
+        values = np.asarray(raw[name])
         if name in self.levels:
             return _codes(name, values, self.levels[name])
         if values.dtype.kind not in "biuf":

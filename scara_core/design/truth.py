@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scara_core.design.covariate import Covariate
-from scara_core.design.design import Design, design_warnings, formula_of
+from scara_core.design.design import Design, design_warnings, formula_of, with_known_names
 from scara_core.design.encoder import Encoder
 from scara_core.design.formula import parse_formula
 from scara_core.design.formula_checks import formula_warnings
@@ -55,7 +55,8 @@ class Truth:
 def bind(design: Design, scenario: Scenario) -> Truth:
     """Check that the scenario gives all that the design needs, and nothing that it cannot use."""
     levels = _categories(scenario.covariates)
-    design = design.with_levels(levels)
+    drawn = [name for generator in scenario.covariates for name in generator.names]
+    design = with_known_names(design, [n for n in drawn if n not in levels]).with_levels(levels)
     layout = design.layout()
     model = scenario.response or design.response
     with located("[scenario]"):

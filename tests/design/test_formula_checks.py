@@ -174,8 +174,11 @@ def test_a_design_that_uses_the_normalised_name_elsewhere_keeps_working():
     design = design_for(f"y ~ log({micro})", **{mu: {"scale": 2}})
     assert design.layout().patients({mu: [2.0]}).x[0].tolist() == [1, 0]
     terms = {"Intercept": 0, f"log({mu})": 1}
-    scenario = make_scenario(
-        coefficients={"A": terms, "B": terms}, covariates=[Uniform(name=micro, low=1, high=2)]
-    )
-    result = simulate(design_for(f"y ~ log({micro})"), scenario, replicates=2, seed=1)
-    assert result.replicates == 2
+    results = []
+    for name in micro, mu:
+        scenario = make_scenario(
+            coefficients={"A": terms, "B": terms}, covariates=[Uniform(name=name, low=1, high=2)]
+        )
+        result = simulate(design_for(f"y ~ log({micro})"), scenario, replicates=2, seed=1)
+        results.append(result.summary().to_numpy())
+    np.testing.assert_array_equal(*results)
