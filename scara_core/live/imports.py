@@ -10,7 +10,6 @@ from scara_core.interfaces.errors import InputError, located, shown
 from scara_core.live import changes
 from scara_core.live.ledger import Ledger, Patient
 from scara_core.live.session import Session
-from scara_core.study.precision import planned_looks
 from scara_core.tables.header import Wanted
 from scara_core.tables.patients import PatientTable, ResponseTable, read_patients, read_responses
 from scara_core.tables.sources import Source, name_of, open_table
@@ -116,7 +115,7 @@ def looks_skipped(design: Design, ledger: Ledger, start: int) -> list[str]:
     known = sum(step.is_response for step in ledger.steps[:start])
     answers = [step for step in ledger.steps[start:] if step.is_response]
     unasked = {known + count for count, step in enumerate(answers, start=1) if not step.looks}
-    skipped = [look for look in planned_looks(design.stopping) if look in unasked]
+    skipped = [look for look in design.stopping.planned_looks() if look in unasked]
     if not skipped or ledger.stop:
         return []
     return [

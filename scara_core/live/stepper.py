@@ -13,7 +13,6 @@ from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
 from scara_core.live.blinding import too_few
 from scara_core.live.ledger import Ledger
-from scara_core.study.precision import planned_looks
 
 TOLERANCE = 1e-6
 """How far a replayed probability may lie from the stored one.
@@ -111,7 +110,7 @@ class Stepper:
 
         Planned looks that imported patients passed count too, though they were never made.
         """
-        ledger, planned = self._ledger, planned_looks(self.design.stopping)
+        ledger, planned = self._ledger, self.design.stopping.planned_looks()
         end, waiting = ledger.steps_to_stop, set(ledger.looks_put_off)
         enrolled = observed = 0
         for count, step in enumerate(ledger.steps[:end], start=1):
