@@ -15,7 +15,8 @@ from scara_core.tables import labels
 from scara_core.tables.expected import Expected
 from scara_core.tables.header import Wanted
 from scara_core.tables.numbers import find_missing, to_numbers
-from scara_core.tables.sources import Source, open_table
+from scara_core.tables.selection import open_selected
+from scara_core.tables.sources import Source
 from scara_core.tables.table import Column
 from scara_core.tables.text import as_text
 
@@ -38,7 +39,7 @@ def read_table(
     of labels a Categorical with sorted levels, or with those that `levels` gives. Columns in `text`
     stay text, as do codes such as 001 unless the column is in `numeric`. Missing values are NaN.
     The index holds each row's number in the source. Of `data`, the fields `missing`, `decimal`,
-    `encoding` and `sheet` apply.
+    `encoding`, `sheet`, `where` and `blank` apply.
     """
     import pandas as pd
 
@@ -52,7 +53,7 @@ def read_table(
         | {name: Expected("labels", each) for name, each in known.items()}
         | dict.fromkeys(text, Expected("text"))
     )
-    with open_table(source, Wanted(columns or ()), data or DataColumns(), expected) as table:
+    with open_selected(source, Wanted(columns or ()), data or DataColumns(), expected) as table:
         for name in (*text, *numeric, *known):
             position(name, list(table.columns), "column")
         cleaned = {

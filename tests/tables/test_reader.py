@@ -210,6 +210,12 @@ def test_a_column_can_be_forced_to_text_numbers_or_levels():
     assert read.to_numpy().tolist() == [["1", 45, "1"], ["NA", 7, "2"]]
 
 
+def test_rows_are_selected_and_blanks_filled_as_for_a_design(read):
+    content = "week,x,flag\n0,<5,Y\n24,2,Y\n24,3,\n"
+    frame = read(content, "x", "flag", where={"week": 24}, blank={"flag": "N"})
+    assert frame.to_dict("index") == {3: {"x": 2, "flag": "Y"}, 4: {"x": 3, "flag": "N"}}
+
+
 def test_limits(read, monkeypatch):
     monkeypatch.setattr(table, "MAX_ROWS", 2)
     with pytest.raises(InputError, match="over 2 rows"):
