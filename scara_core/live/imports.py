@@ -115,7 +115,7 @@ def looks_skipped(design: Design, ledger: Ledger, start: int) -> list[str]:
     known = sum(step.is_response for step in ledger.steps[:start])
     answers = [step for step in ledger.steps[start:] if step.is_response]
     unasked = {known + count for count, step in enumerate(answers, start=1) if not step.looks}
-    skipped = [look for look in design.stopping.planned_looks() if look in unasked]
+    skipped = [look for look in design.stopping.responses_at_looks() if look in unasked]
     if not skipped or ledger.stop:
         return []
     return [

@@ -110,7 +110,7 @@ class Stepper:
 
         Planned looks that imported patients passed count too, though they were never made.
         """
-        ledger, planned = self._ledger, self.design.stopping.planned_looks()
+        ledger, planned = self._ledger, self.design.stopping.responses_at_looks()
         end, waiting = ledger.steps_to_stop, set(ledger.looks_put_off)
         enrolled = observed = 0
         for count, step in enumerate(ledger.steps[:end], start=1):
