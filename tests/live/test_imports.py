@@ -127,3 +127,13 @@ def test_a_gap_in_a_data_frame_is_no_id_and_text_is_no_rehearsal(tmp_path):
         start(tmp_path / "t.db", rehearsal="no")
     with pytest.raises(InputError, match="blank"):
         start(tmp_path / "t.db").enroll(pd.NA, {"x": 0})
+
+
+@pytest.mark.parametrize("with_arms", [False, True])
+def test_every_import_passes_on_the_tables_warnings(tmp_path, with_arms):
+    trial, table = start(tmp_path / "t.db"), earlier(40)
+    table.loc[[3, 17, 30], "y"] = -99
+    if not with_arms:
+        trial.import_table(table.assign(y=None))
+    with pytest.warns(ScaraWarning, match="-99"):
+        trial.import_table(table if with_arms else table[["id", "y"]])
