@@ -17,6 +17,7 @@ from scara_core.testing.check import Check, Skip, Violation
 from scara_core.testing.common import arrays_in, require_untouched
 from scara_core.testing.direction import better_arm
 from scara_core.testing.guarantees import READS_DISPERSION
+from scara_core.testing.long_trials import long_trials
 from scara_core.testing.search import Case, drawn
 from scara_core.testing.short_trials import Script, play, with_fit
 from scara_core.testing.subject import Subject
@@ -132,6 +133,10 @@ def history(subject: Subject) -> str | None:
         "The same θ̂ and patient give other probabilities in another trial or at another time. "
         'If that is meant, declare "history" in departures().',
     )
+    return _reads_dispersion(subject)
+
+
+def _reads_dispersion(subject: Subject) -> str | None:
     bench, view = subject.bench, subject.bench.recording[1][-1]
     if not bench.layout.model.estimates_dispersion:
         return None
@@ -141,7 +146,7 @@ def history(subject: Subject) -> str | None:
     return None if unmoved else READS_DISPERSION
 
 
-def limit(subject: Subject) -> None:
+def limit(subject: Subject) -> str | None:
     """The limit that it states is a function of θ and ξ."""
     bench = subject.bench
     with blame(subject.rule):
@@ -151,7 +156,7 @@ def limit(subject: Subject) -> None:
     if not isinstance(found, Limit):
         raise Violation(f"limit() gave {shown(found)}, not None or Limit(rule=...).")
     if found.rule is subject.rule and not has_history:
-        return
+        return None
     stated = Subject(found.rule, bench)
     _require_no_history(stated, "The rule that limit() gives still depends on history.")
 
@@ -160,8 +165,10 @@ def limit(subject: Subject) -> None:
         message = "limit() gives another rule, though this one does not depend on history."
         subject.require_same(message, probes, rule=subject.ask(probes), limit=stated.ask(probes))
 
-    if not has_history:
-        subject.search(test)
+    if has_history:
+        return _reads_dispersion(stated)
+    subject.search(test)
+    return None
 
 
 def uses_fit(subject: Subject) -> None:
@@ -226,6 +233,7 @@ CHECKS = (
     Check(conditions.sums_to_one, gate=True),
     Check(repeatable, gate=True),
     Check(batch, gate=True),
+    Check(long_trials),
     Check(uses_fit),
     Check(symmetric, exempt_by="symmetric"),
     Check(better_arm),
@@ -238,3 +246,5 @@ CHECKS = (
     Check(conditions.differentiable, exempt_by="smooth"),
     Check(conditions.expansion, exempt_by="smooth"),
 )
+OF_A_LIMIT = (Check(conditions.positive), Check(conditions.differentiable))
+"""What C1 and C2 ask of a stated limit, beyond `shares` and `expansion`, which are made on it."""

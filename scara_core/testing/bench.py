@@ -15,7 +15,7 @@ from scara_core.design.scenario import Scenario
 from scara_core.design.truth import Truth, bind, draw_checked
 from scara_core.engine.checks import ask_responses
 from scara_core.interfaces.arrays import Floats, Ints, read_only
-from scara_core.interfaces.component import Rule, blame
+from scara_core.interfaces.component import Rule, Settings, blame
 from scara_core.interfaces.errors import InputError
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
@@ -53,6 +53,8 @@ class Bench:
     """Make one with `bench_for`."""
 
     design: Design
+    given: Design
+    """The design with its own burn-in and max_n."""
     layout: Layout
     pool: Patients
     """`(PATIENTS,)`."""
@@ -156,7 +158,7 @@ class Bench:
 
     def sizes_in(self, rule: Rule) -> list[int]:
         """Sizes beyond the short trials at which a rule may change: its fields' whole numbers."""
-        named = {*_whole_numbers(to_plain(rule, strict=False)), self.layout.max_n}
+        named = {*whole_numbers_in(rule), self.layout.max_n}
         return sorted(n for n in named if max(self.moment_numbers) < n <= self.layout.max_n)
 
     def view(self, moment: AllocationView, probes: Probes) -> AllocationView:
@@ -200,7 +202,7 @@ class Bench:
 def bench_for(design: Design, scenario: Scenario | None) -> Bench:
     """Keeps the design, but for a burn-in that is short and yet long enough to fit the model."""
     truth = None if scenario is None else bind(design, scenario)
-    design = truth.design if truth else design
+    given = design = truth.design if truth else design
     terms = len(design.layout().terms)
     fewest = 2 * terms + 4 if design.allocation.uses_fit or design.stopping.uses_fit else 1
     per_arm = max(min(design.burn_in.per_arm, 30), fewest)
@@ -216,6 +218,7 @@ def bench_for(design: Design, scenario: Scenario | None) -> Bench:
         typical = float(np.median(layout.model.mean(pool.x @ estimand.T)))
     return Bench(
         design=design,
+        given=given,
         layout=layout,
         pool=pool,
         scale=scale_of(layout.model, typical, float(dispersion.mean())),
@@ -262,6 +265,11 @@ def _stock_patients(design: Design, layout: Layout) -> Patients:
         f"the checks need patients to try, but {refusal} Or declare the covariates' ranges, "
         "or add a [scenario]."
     )
+
+
+def whole_numbers_in(settings: Settings) -> set[int]:
+    """Those in its fields, at any depth."""
+    return set(_whole_numbers(to_plain(settings, strict=False)))
 
 
 def _whole_numbers(plain: Any) -> Iterator[int]:

@@ -104,7 +104,7 @@ def differentiable(subject: Subject) -> None:
 
 
 def expansion(subject: Subject) -> None:
-    """C2: ν(θ + h) = ν(θ) + h′∂ν/∂θ + o(h)."""
+    """C2: ν(θ + h) = ν(θ) + h′∂ν/∂θ + o(‖h‖^(1+ζ)) for some ζ > 0."""
     bench, limit = subject.bench, _limit_of(subject)
     if limit is None:
         raise Skip("The rule depends on history and states no limit for this design.")
@@ -116,18 +116,23 @@ def expansion(subject: Subject) -> None:
         probes = bench.probes(cases)
         directions = np.array([_directions(subject, case) for case in cases])
         offsets = np.einsum("md,cdkp->cmkp", moves, directions)
-        going = np.arange(len(cases))
+        going, before = np.arange(len(cases)), np.zeros(len(cases))
         for step in steps:
             near = probes.take(going).at(probes.theta[going, None] + step * offsets[going])
             nu = limit.shares(near, patients=16).reshape(len(going), len(moves), -1)
             first, second = (nu[:, 1] - nu[:, 2]) / 2, (nu[:, 3] - nu[:, 4]) / 2
             remainder = np.abs(nu[:, 5] - nu[:, 0] - first - second).max(axis=1)
             change = np.abs(nu - nu[:, :1]).max(axis=(1, 2))
-            going = going[remainder > 0.01 * change + 1e-6 * step]
+            # A remainder that is not yet negligible must fall like a power of the step, to the
+            # last. One that is only o(h), such as h/log h, falls ever more slowly.
+            falling = (step <= 1e-9) & (remainder / step <= 0.55 * before)
+            left = (remainder > 1e-4 * change + 1e-6 * step) & ~falling
+            going, before = going[left], remainder[left] / step
             if not len(going):
                 return
         limit.fail(
-            f"However small the step in θ, ν does not follow its gradient.{_mend('smooth')}",
+            "However small the step in θ, ν does not follow its gradient as closely as C2 asks."
+            + _mend("smooth"),
             probes,
             going[0],
             shares=limit.shares(probes.take(going[:1]))[0],

@@ -18,49 +18,80 @@ _MET = (
     "No check found C1 or C2 broken. This is a limit as δ → 0, for bounded covariates and a true "
     "model."
 )
+_EVIDENCE = (
+    'For the evidence that such a rule behaves like its limit, see "The theorems, by simulation" '
+    "in the manual (docs/theorems.md). For this design, compare `scara simulate` with `scara plan`."
+)
+WRONG_ERRORS = "Its standard errors are not those of the information."
+UNCHECKED = "First mend "
+"""How the detail of a check begins if a failure kept it from being made."""
+
 _CONDITIONS = {
     "shares": "C1",
     "positive": "C2",
     "continuous": "C2",
     "history": "the paper's class of functions of θ̂ and ξ",
 }
-_PRACTICAL = ("pickles", "design_file", "symmetric", "better_arm", "lowest_probability")
-"""Checks on which no theorem rests."""
+_ALL = (_SHARES, _VARIANCE, _COVERAGE, _EFFICIENCY)
+_RESTING_ON: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("pickles", "design_file", "same_seed", "draws", "draw_moments"), ()),
+    **dict.fromkeys(("symmetric", "better_arm", "lowest_probability", "limit"), ()),
+    "type_one_error": (),
+    "information": (_VARIANCE, _COVERAGE, _EFFICIENCY),
+}
+"""The guarantees that rest on each check, where that is not all that rest on its component."""
 
 
-def fundamental_failures(results: Sequence[CheckResult]) -> list[CheckResult]:
-    return [r for r in results if r.status == "failed" and r.check not in _PRACTICAL]
+def resting_on(result: CheckResult) -> tuple[str, ...]:
+    """The guarantees that need this check to pass."""
+    if result.check in _RESTING_ON:
+        return _RESTING_ON[result.check]
+    if result.category == "stopping" or result.detail.startswith(WRONG_ERRORS):
+        return (_COVERAGE, _EFFICIENCY)
+    return _ALL
+
+
+def undermines_all(result: CheckResult) -> bool:
+    return result.status == "failed" and resting_on(result) == _ALL
 
 
 def guarantees(
     results: Sequence[CheckResult],
     rule: AllocationRule,
     design: Design | None,
+    *,
+    sound_limit: bool,
     of_design: Sequence[str] = (),
     of_stopping: Sequence[str] | None = None,
 ) -> tuple[Guarantee, ...]:
-    """The last two say how a design, and its stopping rule, leave the paper's setting."""
-    failed = fundamental_failures(results)
-    reasons = [f"The {r.category} check {r.check} fails." for r in failed]
+    """`sound_limit` is whether the rule's stated limit holds here, and meets C1 and C2.
+
+    The last two say how a design, and its stopping rule, leave the paper's setting.
+    """
     left: dict[str, list[str]] = {}
     for result in results:
         if result.status == "exempt" and result.check in _CONDITIONS:
             left.setdefault(_CONDITIONS[result.check], []).append(result.detail)
-    reasons += [
+    departures = [
         f"The rule is outside {condition}: {'; '.join(dict.fromkeys(whys))}."
         for condition, whys in left.items()
     ]
-    reasons += of_design
-    limit = rule.limit() if not failed and "history" in rule.departures() else None
+    limit = stated_limit(results, rule)
     remarks = [_tends_to(limit, design)] if limit else []
-    of_variance = [r.detail for r in results if r.detail == READS_DISPERSION]
+    of_variance = [r.detail for r in results if r.detail == READS_DISPERSION][:1]
     if limit and not limit.same_variance and not (design and beyond_strata(limit, design)):
         of_variance.append("Its shares do not vary as its limit's do.")
-    met = _MET if of_stopping is not None else f"{_MET} It needs one of the paper's stopping rules."
+    needs = [] if of_stopping is not None else ["It needs one of the paper's stopping rules."]
 
     def guarantee(name: str, more: Sequence[str] | None) -> Guarantee:
-        against = [*reasons, *(more or ())]
-        return Guarantee(name=name, applies=not against, detail=" ".join(against + remarks) or met)
+        against = [*_failures_under(name, results), *of_design, *(more or ())]
+        if not against and not departures:
+            return Guarantee(name=name, applies=True, detail=" ".join([_MET, *needs]))
+        if against or not sound_limit:
+            detail = " ".join([*against, *departures, *remarks])
+            return Guarantee(name=name, applies=False, detail=detail)
+        detail = " ".join([*departures, *remarks, *needs, _EVIDENCE])
+        return Guarantee(name=name, applies=False, detail=detail, verdict="holds_for_limit")
 
     return (
         guarantee(_SHARES, ()),
@@ -68,6 +99,24 @@ def guarantees(
         guarantee(_COVERAGE, of_stopping),
         guarantee(_EFFICIENCY, of_stopping),
     )
+
+
+def stated_limit(results: Sequence[CheckResult], rule: AllocationRule) -> Limit | None:
+    """The limit of a rule that depends on history, unless a check casts doubt on it."""
+    statuses = {r.check: r.status for r in results if r.category == "allocation"}
+    stated = statuses.get("history") == "exempt" and statuses.get("limit") == "passed"
+    return rule.limit() if stated and not any(map(undermines_all, results)) else None
+
+
+def _failures_under(name: str, results: Sequence[CheckResult]) -> list[str]:
+    under = [result for result in results if name in resting_on(result)]
+    failed = [f"The {r.category} check {r.check} fails." for r in under if r.status == "failed"]
+    unchecked = [
+        f"The {r.category} check {r.check} could not be made. {r.detail}"
+        for r in under
+        if r.status == "skipped" and r.detail.startswith(UNCHECKED)
+    ]
+    return list(dict.fromkeys(failed)) or unchecked[:1]
 
 
 def outside_the_setting(design: Design, scenario: Scenario | None) -> Iterator[str]:

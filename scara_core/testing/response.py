@@ -1,91 +1,17 @@
 """Checks that a response model's functions agree with each other."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import partial
 
-import attrs
 import numpy as np
 import scipy
 
 from scara_core.engine.checks import ask_responses
 from scara_core.interfaces.arrays import Floats
 from scara_core.interfaces.component import blame
-from scara_core.interfaces.errors import InputError
-from scara_core.interfaces.fit import Fit, arm_estimates
-from scara_core.interfaces.response import ResponseModel
-from scara_core.testing.check import Check, Skip, Violation
+from scara_core.testing.check import Check, Violation
 from scara_core.testing.common import require_untouched, same
-from scara_core.testing.scale import LADDER, Scale, scale_of
-from scara_core.testing.search import Case, search
-from scara_core.testing.stock import stock_design
-
-_Function = Callable[[Floats], Floats]
-
-
-@attrs.frozen(eq=False, slots=False)
-class Family:
-    """A response model, and the dispersions at which to try its draws."""
-
-    model: ResponseModel
-
-    @cached_property
-    def scale(self) -> Scale:
-        return scale_of(self.model)
-
-    @cached_property
-    def dispersions(self) -> list[float]:
-        """Those of a few that the model agrees to draw with."""
-        found, refusal = [], None
-        for phi in (1.0, 0.25, 2.0) if self.model.estimates_dispersion else (1.0,):
-            try:
-                self.draw(self.scale.at(np.zeros(1)), np.full(1, 0.5), phi)
-                found.append(phi)
-            except InputError as error:
-                refusal = error
-        if not found:
-            raise Skip(f"It cannot be simulated: {refusal}")
-        return found
-
-    def draw(self, eta: Floats, uniform: Floats, dispersion: float) -> Floats:
-        arrays = np.broadcast_arrays(self.model.mean(eta), uniform, dispersion)
-        return ask_responses(self.model, *(a.flatten() for a in arrays)).reshape(arrays[0].shape)
-
-    def slope(self, function: _Function, eta: Floats) -> Floats:
-        """By five-point central differences."""
-        h = 1e-3 * self.scale.unit
-        near, far = (function(eta + step) - function(eta - step) for step in (h, 2 * h))
-        return (8 * near - far) / (12 * h)
-
-    def compare(
-        self, message: str, sides: Callable[[Floats], dict[str, Floats]], tolerance: float = 1e-5
-    ) -> None:
-        """Search for an η at which the first two of `sides` differ, relative to the last."""
-        # Derivatives need room, and means with enough digits left to take differences of.
-        eta = np.unique(self.scale.at(LADDER))
-        inner = eta[(eta > self.scale.low) & (eta < self.scale.high)]
-
-        def test(cases: Sequence[Case]) -> None:
-            chosen = self.scale.at(LADDER[[case.start.levels[0] for case in cases]])
-            eta = np.unique(np.clip(chosen, inner[0], inner[-1]))
-            with blame(self.model):
-                values = sides(eta)
-            first, second, *_ = found = list(values.values())
-            for at in np.flatnonzero(~(np.abs(first - second) <= tolerance * np.abs(found[-1]))):
-                shown = {k: v[at].item() for k, v in values.items() if not k.startswith("_")}
-                raise Violation(message, {"eta": eta[at].item()} | shown)
-
-        search(2, test)
-
-    def responses_near(self, mean: Floats) -> tuple[Floats, Floats]:
-        """Two possible responses for each mean, the lower first."""
-        if self.model.support == "binary":
-            return np.zeros_like(mean), np.ones_like(mean)
-        step = np.sqrt(self.model.variance(mean))
-        if self.model.support == "count":
-            return np.floor(np.maximum(mean - step, 0)), np.floor(mean + step) + 1
-        step = step if self.model.support == "real" else np.minimum(step, mean) / 2
-        # Downwards only, since a positive response may have an upper bound too.
-        return mean - step, mean - step / 2
+from scara_core.testing.family import Family
+from scara_core.testing.fitter import fitter
 
 
 def elementwise(family: Family) -> None:
@@ -219,42 +145,6 @@ def _require_moments(family: Family, eta: Floats, phi: float, cells: int) -> Non
     if abs(spread / variance - 1) > 0.03:
         found = {"variance": variance, "variance_of_draws": spread}
         raise Violation("The draws' variance is not φV(m).", at | found)
-
-
-def fitter(family: Family) -> None:
-    """Its fitter finds known coefficients and errors, trial by trial."""
-    size, scale, rng = 1200, family.scale, np.random.default_rng(0)
-    model = attrs.evolve(family.model, formula="y ~ x")
-    layout = stock_design(model).layout()
-    x = layout.patients({"x": rng.uniform(-1, 1, (3, size)), "group": np.full((3, size), "a")}).x
-    theta, phi = np.array([scale.centre, scale.unit / 2]), min(family.dispersions)
-    responses = family.draw(x @ theta, rng.uniform(1e-9, 1 - 1e-9, (3, size)), phi)
-    arms = np.tile(np.arange(size) % 2, (3, 1))
-
-    def fitted(trials: list[int], steps: list[int]) -> Fit:
-        rows, made = np.arange(len(trials)), model.fitter(layout, len(trials))
-        for part in np.split(np.arange(size), steps):
-            at = np.ix_(np.array(trials), part)
-            made.add(rows, arms[at], x[at], responses[at])
-            fit = made.fit(rows, exact=True)
-        return fit
-
-    with blame(model):
-        together, alone = fitted([0, 1, 2], []), fitted([2], [100])
-        weighted = x[:, ::2] * model.weight(x[:, ::2] @ theta)[..., None]
-    if not together.usable.all():
-        raise Violation(f"It finds no usable fit to {size // 2} of its own draws in each arm.")
-    errors = np.sqrt(phi * np.linalg.inv(weighted.mT @ x[:, ::2]).diagonal(0, 1, 2))[:, None]
-    estimates, covariance = arm_estimates(together)
-    stated = np.sqrt(covariance.diagonal(0, 2, 3))
-    if not np.abs((estimates - theta) / errors).max() < 5:
-        found = {"true": theta.tolist(), "estimates": estimates[:, 0].tolist()}
-        raise Violation("Its estimates are over five standard errors from the truth.", found)
-    if not np.abs(np.log(stated / errors)).max() < 0.3:
-        found = {"expected": errors[0, 0].tolist(), "stated": stated[0, 0].tolist()}
-        raise Violation("Its standard errors are not those of the information.", found)
-    if not np.abs((arm_estimates(alone)[0][0] - estimates[2]) / errors[2]).max() < 1e-3:
-        raise Violation("A trial's fit depends on the other trials, or on the fits before it.")
 
 
 CHECKS = (

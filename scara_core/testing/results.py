@@ -1,6 +1,5 @@
 """What the conformance kit reports."""
 
-import itertools
 import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, Literal, TypeAlias
@@ -8,6 +7,13 @@ from typing import Any, ClassVar, Literal, TypeAlias
 import attrs
 
 Status: TypeAlias = Literal["passed", "failed", "exempt", "skipped"]
+Verdict: TypeAlias = Literal["applies", "holds_for_limit", "does_not_apply"]
+
+VERDICT_IN_WORDS: dict[Verdict, str] = {
+    "applies": "Applies",
+    "holds_for_limit": "Not proved for this rule, but holds for its stated limit",
+    "does_not_apply": "Does not apply",
+}
 
 
 @attrs.frozen(kw_only=True)
@@ -35,7 +41,14 @@ class Guarantee:
 
     name: str
     applies: bool
+    """Whether it is proved for this very rule."""
     detail: str
+    verdict: Verdict = attrs.field()
+    """As `applies`, or "holds_for_limit" if it is proved only for the rule's stated limit."""
+
+    @verdict.default
+    def _as_applies(self) -> Verdict:
+        return "applies" if self.applies else "does_not_apply"
 
 
 @attrs.frozen(kw_only=True)
@@ -99,14 +112,16 @@ class Report:
                 yield f"{'':{len(start)}}{name}: {_brief(value)}"
         if self.guarantees:
             yield "\nThe paper's guarantees"
-        for detail, alike in itertools.groupby(self.guarantees, lambda each: each.detail):
-            yield from (f"  {_verdict(guarantee)}" for guarantee in alike)
-            yield _wrapped(detail, "    ")
+        above = None
+        for guarantee in self.guarantees:
+            yield _wrapped(_verdict(guarantee), "  ")
+            repeated = above == (above := guarantee.detail)
+            yield _wrapped("For the same reasons." if repeated else guarantee.detail, "      ")
         yield f"\n{self._summary()}\n{self.note}"
 
 
 def _verdict(guarantee: Guarantee) -> str:
-    return f"{'Applies' if guarantee.applies else 'Does not apply'}: {guarantee.name}."
+    return f"{VERDICT_IN_WORDS[guarantee.verdict]}: {guarantee.name}."
 
 
 def _wrapped(text: str, start: str) -> str:

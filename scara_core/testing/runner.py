@@ -19,7 +19,17 @@ from scara_core.registry.hooks import category_of
 from scara_core.testing import allocation, common, covariates, response, stopping
 from scara_core.testing.bench import Bench, bench_for
 from scara_core.testing.check import Check, Skip, Violation
-from scara_core.testing.guarantees import fundamental_failures, guarantees, outside_the_setting
+from scara_core.testing.family import Family
+from scara_core.testing.guarantees import (
+    UNCHECKED,
+    beyond_strata,
+    guarantees,
+    outside_the_setting,
+    resting_on,
+    stated_limit,
+    undermines_all,
+)
+from scara_core.testing.looks import Looks
 from scara_core.testing.results import CheckResult, Report, Status
 from scara_core.testing.search import require_hypothesis
 from scara_core.testing.stock import built_in, stock_designs
@@ -37,8 +47,11 @@ def check_component(
     """
     require_hypothesis()
     with _quiet():
-        results = _results(component, design, scenario)
-    found = guarantees(results, component, design) if isinstance(component, AllocationRule) else ()
+        results = _with_members(component, design, scenario)
+        if not isinstance(component, AllocationRule):
+            return Report(checks=tuple(results))
+        sound = _limit_is_sound(results, component, design, scenario)
+    found = guarantees(results, component, design, sound_limit=sound)
     return Report(checks=tuple(results), guarantees=found)
 
 
@@ -50,16 +63,29 @@ def check_design(design: Design, scenario: Scenario | None = None) -> Report:
         given += [*filter(None, [scenario.response]), *scenario.covariates]
     with _quiet():
         results = [result for each in given for result in _results(each, design, scenario)]
-        broken = fundamental_failures(results)
-        blocked = next((f"First mend the {r.category} check {r.check}." for r in broken), None)
-        for rule in (design.allocation, *_members(design.stopping)):
-            results += _results(rule, design, scenario, blocked)
+        # The rules' trials need the model's functions, its draws and its estimates.
+        broken = (
+            r for r in results if undermines_all(r) or (r.check, r.status) == ("draws", "failed")
+        )
+        blocked = next((f"{UNCHECKED}the {r.category} check {r.check}." for r in broken), None)
+        for rule in (design.allocation, design.stopping):
+            results += _with_members(rule, design, scenario, blocked)
         setting, unlike = [], []
-        if not fundamental_failures(results):
-            looks = stopping.Looks(design.stopping, benches(design.stopping, design, scenario)[0])
+        if not blocked:
             setting = list(outside_the_setting(design, scenario))
+        failed = [r for r in results if r.category == "stopping" and r.status == "failed"]
+        if not blocked and not any(map(resting_on, failed)):
+            looks = Looks(design.stopping, benches(design.stopping, design, scenario)[0])
             unlike = [*filter(None, [stopping.unlike_the_papers(looks)])]
-    found = guarantees(results, design.allocation, design, setting, unlike)
+        sound = _limit_is_sound(results, design.allocation, design, scenario)
+    found = guarantees(
+        results,
+        design.allocation,
+        design,
+        sound_limit=sound,
+        of_design=setting,
+        of_stopping=unlike,
+    )
     return Report(checks=tuple(results), guarantees=found)
 
 
@@ -102,8 +128,49 @@ def _members(rule: StoppingRule) -> Iterator[StoppingRule]:
         yield from _members(member)
 
 
-def _results(
+def _limit_is_sound(
+    results: Sequence[CheckResult],
+    rule: AllocationRule,
+    design: Design | None,
+    scenario: Scenario | None,
+) -> bool:
+    """Whether the rule's stated limit holds here and meets C1 and C2."""
+    limit = stated_limit(results, rule)
+    if limit is None or (beyond_strata(limit, design) if design else limit.strata is not None):
+        return False
+    try:
+        bench = benches(limit.rule, design, scenario)[0]
+        with blame(limit.rule):
+            if set(limit.rule.departures()) - {"symmetric"}:
+                return False
+    except ScaraError:
+        return False
+    outcomes = _run(allocation.OF_A_LIMIT, limit.rule, [Subject(limit.rule, bench)], None)
+    return all(status == "passed" for status, _, _ in outcomes)
+
+
+def _with_members(
     component: Any, design: Design | None, scenario: Scenario | None, blocked: str | None = None
+) -> list[CheckResult]:
+    """A combination of stopping rules is followed by each of its members."""
+    if not isinstance(component, AnyOf | AllOf):
+        return _results(component, design, scenario, blocked)
+    shared = [] if blocked else benches(component, design, scenario)
+    return [
+        result
+        for member in _members(component)
+        for result in _results(
+            member, design, scenario, blocked, [Looks(member, each, component) for each in shared]
+        )
+    ]
+
+
+def _results(
+    component: Any,
+    design: Design | None,
+    scenario: Scenario | None,
+    blocked: str | None = None,
+    looks: list[Looks] | None = None,
 ) -> list[CheckResult]:
     category = category_of(type(component))
     if category is None:
@@ -115,13 +182,13 @@ def _results(
     subjects: list[Any] = [component]
     checks: Sequence[Check] = covariates.CHECKS
     if isinstance(component, ResponseModel):
-        checks, subjects = response.CHECKS, [response.Family(component)]
+        checks, subjects = response.CHECKS, [Family(component)]
     elif isinstance(component, AllocationRule | StoppingRule):
         is_allocation = isinstance(component, AllocationRule)
         checks = allocation.CHECKS if is_allocation else stopping.CHECKS
-        subject: Any = Subject if is_allocation else stopping.Looks
-        found = [] if blocked else benches(component, design, scenario)
-        subjects = [subject(component, bench) for bench in found]
+        subject: Any = Subject if is_allocation else Looks
+        found = [] if blocked or looks else benches(component, design, scenario)
+        subjects = looks or [subject(component, bench) for bench in found]
     own = vars(type(component)).get("kind")
     name = own if own and isinstance(own, str) else type(component).__name__
     outcomes = [
@@ -161,7 +228,7 @@ def _run(
         else:
             outcome = _outcome(check, component, subjects)
             if check.gate and outcome[0] == "failed":
-                blocked = f"First mend {check.name}."
+                blocked = f"{UNCHECKED}{check.name}."
             yield outcome
 
 

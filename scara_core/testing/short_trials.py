@@ -13,7 +13,7 @@ from scara_core.interfaces.arrays import Bools, Floats, Ints, read_only
 from scara_core.interfaces.fit import Fit, arm_estimates
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
-from scara_core.interfaces.views import AllocationView, History
+from scara_core.interfaces.views import AllocationView, History, State
 
 _LAG = 2
 
@@ -54,7 +54,7 @@ def play(
     for number in range(max(moments) + 1):
         patient = script.patients.take(number)
         if number in moments:
-            views.append(_frozen(trials, patient))
+            views.append(snapshot(trials, patient))
         if uniform is not None:
             script.arms[number] = choose_arms(trials.probabilities(patient), uniform[number])
         trials.assign(patient, script.arms[number])
@@ -66,9 +66,15 @@ def play(
     return views
 
 
-def _frozen(trials: TrialBatch, patient: Patients) -> AllocationView:
+def state_of(trials: TrialBatch) -> State:
+    """The allocation rule's memory, which the next step changes in place."""
+    return trials._state
+
+
+def snapshot(trials: TrialBatch, patient: Patients) -> AllocationView:
+    """The view as this patient arrives, which later steps do not change."""
     fit = trials.current_view().fit
-    state = {name: read_only(array.copy()) for name, array in trials._state.items()}
+    state = {name: read_only(array.copy()) for name, array in state_of(trials).items()}
     view = trials._allocation_view(patient, state)
     past = _rearranged(view.history, np.arange(view.enrolled))
     return attrs.evolve(view, fit=fit, history=lambda: past)

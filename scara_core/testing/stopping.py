@@ -1,7 +1,6 @@
 """Checks of a stopping rule, on short trials grown to many sizes."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -9,62 +8,19 @@ import numpy as np
 import scipy
 
 from scara_core.engine.checks import ask_confidence_set
-from scara_core.interfaces.arrays import Bools, Floats, Ints
+from scara_core.interfaces.arrays import Floats
 from scara_core.interfaces.component import blame
 from scara_core.interfaces.confidence import Ellipsoid
 from scara_core.interfaces.fit import FitProblem, arm_estimates
-from scara_core.interfaces.stopping import AllOf, AnyOf, Decision, StoppingRule
-from scara_core.interfaces.views import AllocationView, TrialView, take_rows
-from scara_core.testing.bench import Bench
+from scara_core.interfaces.stopping import AllOf, AnyOf
+from scara_core.interfaces.views import AllocationView, take_rows
 from scara_core.testing.check import Check, Skip, Violation
 from scara_core.testing.common import arrays_in, require_untouched
+from scara_core.testing.coverage import coverage, require_one_size
+from scara_core.testing.looks import Looks, trial_view
 from scara_core.testing.search import Case, drawn, search
-from scara_core.testing.short_trials import grown, with_fit
-
-
-@attrs.frozen(eq=False, slots=False)
-class Looks:
-    """A stopping rule, and trials of many sizes for it to look at."""
-
-    rule: StoppingRule
-    bench: Bench
-
-    @cached_property
-    def moments(self) -> list[AllocationView]:
-        first, *_, last = self.bench.recording[1]
-        limit = self.bench.layout.max_n
-        spread = np.geomspace(last.enrolled, limit, 6).round().astype(int).tolist()
-        sizes = sorted({*spread, *self.bench.sizes_in(self.rule)[:24]})
-        late = [grown(last, size) for size in sizes]
-        return [first, *late, attrs.evolve(late[len(late) // 2], final=True)]
-
-    def views(self, cases: Sequence[Case]) -> Iterator[tuple[Ints, AllocationView]]:
-        """Each with its places among the cases. Trials of one size differ widely in precision."""
-        probes = self.bench.probes(cases, untied=True)
-        for places, view in self.bench.views(self.moments, probes):
-            factors = 2.0 ** ((probes.patient[places] + 4) % 9 - 4)
-            covariance = arm_estimates(view.fit)[1] * factors[:, None, None, None]
-            yield places, with_fit(view, covariance=covariance)
-
-    def search(self, test: Callable[[AllocationView], object]) -> None:
-        search(self.bench.arms, lambda cases: [test(view) for _, view in self.views(cases)])
-
-    def ask(self, view: AllocationView, rule: StoppingRule | None = None) -> Decision:
-        with blame(self.rule):
-            return (rule or self.rule).evaluate(trial_view(view))
-
-    def fail_where(self, wrong: Bools, message: str, view: AllocationView, **more: Any) -> None:
-        """`more` holds numbers, or arrays with one for each trial."""
-        for row in np.flatnonzero(wrong).tolist():
-            found = self.bench.describe(view, row, arm_estimates(view.fit)[0][row])
-            del found["patient"]
-            extra = {k: np.broadcast_to(v, wrong.shape)[row].item() for k, v in more.items()}
-            raise Violation(message, found | extra)
-
-
-def trial_view(view: TrialView) -> TrialView:
-    """Without the new patient, whom a stopping rule does not see."""
-    return TrialView(**{str(f.alias): getattr(view, f.name) for f in attrs.fields(TrialView)})
+from scara_core.testing.short_trials import with_fit
+from scara_core.testing.type_one_error import type_one_error
 
 
 def inputs_untouched(looks: Looks) -> None:
@@ -151,7 +107,7 @@ def safeguards(looks: Looks) -> None:
 
 
 def confidence_set(looks: Looks) -> None:
-    """Its set holds its estimate, and stays within its half widths."""
+    """Its set holds its estimate, and stays within its half widths and its half axis."""
 
     def test(view: AllocationView) -> None:
         with blame(looks.rule):
@@ -169,30 +125,48 @@ def confidence_set(looks: Looks) -> None:
             for step in (*np.diag(1.01 * widths[0]), *np.diag(-1.01 * widths[0])):
                 beyond = np.isfinite(step).all() and found.contains(estimate + step)[0]
                 looks.fail_where(first & beyond, "The set reaches beyond its half widths.", view)
+            require_one_size(looks, found, view)
 
     looks.search(test)
 
 
 def precision(looks: Looks) -> None:
-    """When it stops for "precision", the half axis is at most δ."""
+    """When it stops for precision, the half axis is at most δ."""
     if isinstance(looks.rule, AnyOf | AllOf):
         raise Skip("Each of the combined rules is checked on its own.")
-    stops = []
+    rules, stops = _by_delta(looks.rule) or [looks.rule], []
+
+    def require_reached(rule: Any, view: AllocationView) -> None:
+        found, decided = ask_confidence_set(rule, trial_view(view)), looks.ask(view, rule)
+        stopped = decided.reasons() == "precision"
+        if found.delta is not None and rule is not rules[0] and (decided.stop & ~stopped).any():
+            # Whatever its name, a stop that a smaller δ would not make is one for precision.
+            on_delta = decided.stop & ~looks.ask(view, rules[0]).stop
+            stopped |= on_delta & ~np.isin(decided.reasons(), ["efficacy", "futility"])
+        if not stopped.any():
+            return
+        stops.append(True)
+        if found.delta is None:
+            raise Violation('It stops for "precision", but its confidence set has no delta.')
+        delta = min(found.delta, rule.delta) if len(rules) > 1 else found.delta
+        with blame(rule):
+            half_axis = found.half_axis()
+        wide = stopped & ~(half_axis <= delta * (1 + 1e-9))
+        message = "It stops for precision that it has not reached."
+        looks.fail_where(wide, message, view, delta=delta, half_axis=half_axis)
 
     def test(view: AllocationView) -> None:
-        for rule in _by_delta(looks.rule) or [looks.rule]:
-            stopped = looks.ask(view, rule).reasons() == "precision"
-            if not stopped.any():
-                continue
-            stops.append(True)
-            found = ask_confidence_set(rule, trial_view(view))
-            if found.delta is None:
-                raise Violation('It stops for "precision", but its confidence set has no delta.')
-            with blame(rule):
-                half_axis = found.half_axis()
-            wide = stopped & (half_axis > found.delta * (1 + 1e-9))
-            message = "It stops for precision that it has not reached."
-            looks.fail_where(wide, message, view, delta=found.delta, half_axis=half_axis)
+        for rule in rules:
+            require_reached(rule, view)
+        found = ask_confidence_set(looks.rule, trial_view(view))
+        if found.delta is None:
+            return
+        # Sets that are only just too large, and some that are just small enough.
+        with blame(looks.rule):
+            factors = (found.delta / found.half_axis()) ** 2
+        for margin in (1.001, 0.999) if np.isfinite(factors).all() and factors.all() else ():
+            covariance = arm_estimates(view.fit)[1] * margin * factors[:, None, None, None]
+            require_reached(looks.rule, with_fit(view, covariance=covariance))
 
     looks.search(test)
     if not stops:
@@ -244,12 +218,45 @@ def unlike_the_papers(looks: Looks) -> str | None:
         differs = looks.ask(view).stop != (found.half_axis() <= found.delta)
         if (differs & (view.total_observed >= looks.rule.min_n)).any():
             return "The stopping rule heeds more than the half axis."
-    # At max_n, where a small-sample correction has faded.
-    found = ask_confidence_set(looks.rule, trial_view(looks.moments[-2]))
-    wald = scipy.special.chdtri(len(found.labels), found.alpha)
-    if isinstance(found, Ellipsoid) and np.allclose(found.critical, wald, rtol=0.2):
+    early, late = (_excess_over_wald(looks, looks.moments[at]) for at in (0, -2))
+    # A correction for small samples must fade. The sets of a very short trial may not show that.
+    if abs(late) < 1e-3 or 0 < late < min(0.2, 0.9 * early):
         return None
     return "The stopping rule's ellipsoid is not the paper's χ² one."
+
+
+def _excess_over_wald(looks: Looks, moment: AllocationView) -> float:
+    """By what fraction c·Cov departs from the χ² ellipsoid's, in the direction where most."""
+    view = trial_view(with_fit(moment))
+    found = ask_confidence_set(looks.rule, view)
+    if not isinstance(found, Ellipsoid):
+        return np.inf
+    wald = scipy.special.chdtri(len(found.labels), found.alpha)
+    own = np.reshape(found.critical, (-1, 1, 1)) * found.covariance
+    ratios = np.linalg.pinv(wald * view.fit.covariance(found.contrast), 0) @ own
+    excess = np.linalg.eigvals(np.nan_to_num(ratios)).real.ravel() - 1
+    return float(excess[np.abs(excess).argmax()])
+
+
+def long_trials(looks: Looks) -> None:
+    """Its arithmetic still gives numbers at max_n."""
+
+    def invalid(moment: AllocationView) -> bool:
+        seen: list[str] = []
+        with np.errstate(invalid="call", call=lambda kind, _: seen.append(kind)):
+            looks.ask(moment)
+        return bool(seen)
+
+    early, *late = (with_fit(moment) for moment in looks.moments)
+    # A rule that meets 0/0 from the start has been written to expect it.
+    if invalid(early) or invalid(late[0]):
+        return
+    for moment in filter(invalid, late):
+        raise Violation(
+            f"With {moment.enrolled:,} patients it computes a value that is not a number, such as "
+            "0/0 or ∞/∞, as it does not in a short trial. Work in logarithms.",
+            {"patients": moment.enrolled},
+        )
 
 
 CHECKS = (
@@ -259,6 +266,9 @@ CHECKS = (
     Check(batch, gate=True),
     Check(safeguards),
     Check(confidence_set),
+    Check(coverage),
     Check(precision),
     Check(smaller_delta),
+    Check(type_one_error),
+    Check(long_trials),
 )

@@ -12,10 +12,10 @@ from scara_core.interfaces.response import ResponseModel
 from scara_core.interfaces.stopping import StoppingRule
 from scara_core.interfaces.views import AllocationView, TrialView
 from scara_core.testing.bench import Bench
+from scara_core.testing.looks import Looks, trial_view
 from scara_core.testing.runner import benches
 from scara_core.testing.scale import scale_of
 from scara_core.testing.search import cases, require_hypothesis
-from scara_core.testing.stopping import Looks, trial_view
 from scara_core.testing.subject import Subject
 
 if TYPE_CHECKING:

@@ -30,7 +30,7 @@ class Subject:
     def moments(self) -> list[AllocationView]:
         """The short trials' moments, and later ones if those are valid and cheap for the rule."""
         views = self.bench.recording[1]
-        return views if views[-1].state or self._reads_past_patients() else views + self.late(3)
+        return views if views[-1].state or self.reads_past_patients else views + self.late(3)
 
     def late(self, count: int) -> list[AllocationView]:
         """The short trials grown to sizes that matter to the rule. Its state does not grow."""
@@ -103,7 +103,8 @@ class Subject:
             at = int(differs.argmax())
             self.fail(message, probes, at, moments, **{k: v[at] for k, v in answers.items()})
 
-    def _reads_past_patients(self) -> bool:
+    @cached_property
+    def reads_past_patients(self) -> bool:
         view, asked = self.bench.recording[1][-1], []
 
         def history() -> History:

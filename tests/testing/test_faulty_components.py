@@ -10,7 +10,7 @@ from support import make_design
 
 from scara_core import CovariateGenerator, Decision, Ellipsoid, Fit
 from scara_core.interfaces.numpy_fitter import NumpyFitter
-from scara_core.testing import check_component
+from scara_core.testing import check_component, check_design
 from scara_plugins.response import Gaussian, Logistic, Poisson
 from scara_plugins.stopping import ContrastPrecision
 
@@ -34,6 +34,19 @@ class OverconfidentFitter(NumpyFitter):
             covariance=self.covariance / 4,
             problems=self.problems,
         )
+
+
+def understating(change):
+    """A model whose fitter passes its covariance, and `exact`, through `change`."""
+
+    class Understating(NumpyFitter):
+        def fit(self, rows, *, exact):
+            self.refit(rows, exact=exact)
+            covariance = change(self.covariance.copy(), exact)
+            arrays = {"coefficients": self.coefficients.copy(), "problems": self.problems.copy()}
+            return Fit.from_arms(self.model, covariance=covariance, **arrays)
+
+    return model(Logistic, fitter=lambda self, layout, size: Understating(layout, size))
 
 
 def in_place(self, eta):
@@ -76,6 +89,13 @@ MODELS = {
     "changes its input": (model(Gaussian, mean=in_place), {"elementwise"}),
     "overconfident fitter": (
         model(Logistic, fitter=lambda self, layout, size: OverconfidentFitter(layout, size)),
+        {"fitter"},
+    ),
+    "a little overconfident": (understating(lambda c, exact: 0.9 * c), {"fitter"}),
+    "overconfident when quick": (understating(lambda c, exact: c / (2 - exact)), {"fitter"}),
+    "drops the correlations": (understating(lambda c, exact: c * np.eye(c.shape[-1])), {"fitter"}),
+    "one covariance for all arms": (
+        understating(lambda c, exact: np.repeat(c[:, :1], c.shape[1], axis=1)),
         {"fitter"},
     ),
 }
@@ -158,6 +178,17 @@ GENERATORS = {
 def test_a_faulty_model(name):
     faulty, checks = MODELS[name]
     assert checks <= failed(faulty) <= checks | {"fitter"}  # Any fault may spoil the fit too.
+
+
+@pytest.mark.parametrize("base", [Logistic, Gaussian])
+def test_a_sandwich_is_not_taken_for_a_wrong_covariance(base):
+    assert not failed(base(formula="y ~ x", better="higher", covariance="sandwich"))
+
+
+def test_a_wrong_covariance_leaves_the_guarantees_about_the_shares():
+    faulty = MODELS["a little overconfident"][0]
+    report = check_design(make_design(response=faulty, stopping=ContrastPrecision(delta=0.5)))
+    assert [guarantee.applies for guarantee in report.guarantees] == [True, True, False, False]
 
 
 @pytest.mark.parametrize("name", STOPPING)

@@ -147,6 +147,10 @@ FAULTY = {
         curve(lambda d: expit(np.sign(d) * np.abs(d) ** 0.5)),
         {"differentiable", "expansion"},
     ),
+    "a remainder that is only o(h)": (
+        curve(lambda d: expit(d + 0.5 * d / np.log(np.e + 1 / (np.abs(d) + 1e-300)))),
+        {"differentiable", "expansion"},
+    ),
     "smooth descent to zero": (
         curve(lambda d: np.maximum(d + 2.2, 0) ** 4),
         {"shares", "positive"},
@@ -210,6 +214,7 @@ SOUND = {
     "1 − p, logistic": one_less(lambda d: expit(d / 0.1)),
     "root of an underflow": curve(lambda d: np.sqrt(1 - ndtr(-2 * d))),
     "curvature jumps": curve(lambda d: expit(d * np.abs(d))),
+    "ζ of a half": curve(lambda d: expit(d + d * np.abs(d) ** 0.5)),
     "rounded kink": curve(lambda d: 0.2 + np.logaddexp(0, 1e4 * np.tanh(d)) / 1e4),
     "solver's noise": curve(lambda d: 0.1 + expit(d).round(9)),
 }

@@ -1,5 +1,6 @@
 """`scara check`, the guarantees that it states, and the exported strategies."""
 
+import re
 import sys
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from hypothesis import given
 from support import make_design, make_scenario
 
-from scara_core import BurnIn, Covariate, InputError, Schedule, example
+from scara_core import BurnIn, Covariate, InputError, Limit, Schedule, example
 from scara_core.testing import (
     allocation_views,
     check_component,
@@ -52,6 +53,28 @@ def test_the_papers_example_passes_and_its_history_is_reported(scara, paper):
         assert not guarantee["applies"]
         assert "past patients" in guarantee["detail"]
         assert "tends to the rule skewed" in guarantee["detail"]
+        assert guarantee["verdict"] == "holds_for_limit"
+        assert "docs/theorems.md" in guarantee["detail"]
+
+
+def test_the_third_verdict_is_printed_with_its_reason_beneath_it():
+    text = str(check_design(make_design(allocation=BBB07(), stopping=Fixed(n=100))))
+    verdicts = re.findall(r"^  (Applies|Not proved for this rule|Does not apply)", text, re.M)
+    assert verdicts == ["Not proved for this rule"] * 2 + ["Does not apply"] * 2
+    assert "past patients" in " ".join(text.split("Not proved for this rule")[1].split())
+
+
+def test_a_limit_that_is_itself_outside_c2_earns_no_third_verdict():
+    class Clipped(Skewed):
+        def probabilities(self, view):
+            return np.clip(super().probabilities(view), 0.2, 0.8)
+
+    class TendsToClipped(BBB07):
+        def limit(self):
+            return Limit(rule=Clipped())
+
+    report = check_component(TendsToClipped(), design=make_design())
+    assert {guarantee.verdict for guarantee in report.guarantees} == {"does_not_apply"}
 
 
 def test_a_failure_exits_with_1_and_gives_the_same_report_each_time(scara, paper, tmp_path):
@@ -138,6 +161,7 @@ def test_each_member_of_a_combination_is_checked_and_text_stays_text():
 
     report = check_design(make_design(stopping=Loose(delta=0.5) | Fixed(n=100)))
     assert [(r.component, r.check) for r in report.failures] == [("<b>loose</b>", "precision")]
+    assert [guarantee.applies for guarantee in report.guarantees] == [True, True, False, False]
     assert "&lt;b&gt;loose" in report._repr_html_()
 
 
