@@ -54,15 +54,16 @@ def _require_coverage(looks: Looks, *, with_responses: bool) -> None:
     bench = looks.bench
     theta = bench.flat(np.linspace(-0.3, 0.6, bench.arms))
     even = LargeSample(bench=bench, theta=theta, with_responses=with_responses)
-    uneven = attrs.evolve(even, uneven=True)
+    # A careless formula may be right for equal arms and independent estimates.
+    kinds = [attrs.evolve(even, largest_arm=arm) for arm in (0, bench.arms - 1, None)]
     first, last = even.first_look, even.max_n
     spread = np.geomspace(first, last, 4).round().astype(int).tolist()
     sizes = sorted({*spread, *(n for n in bench.sizes_in(looks.rule)[:3] if first < n < last)})
     _require_at(looks, even, last, final=True)
     for index, size in enumerate(reversed(sizes)):
-        _require_at(looks, even if index % 2 else uneven, size)
+        _require_at(looks, kinds[index % 3], size)
     if not with_responses:
-        _require_at(looks, uneven, last, spread=_TINY)
+        _require_at(looks, kinds[1], last, spread=_TINY)
 
 
 def _require_at(

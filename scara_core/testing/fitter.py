@@ -49,6 +49,10 @@ def fitter(family: Family) -> None:
     if not np.abs((estimates - theta) / errors).max() < 5:
         found = {"true": theta.tolist(), "estimates": estimates[:, 0].tolist()}
         raise Violation("Its estimates are over five standard errors from the truth.", found)
+    stated = np.sqrt(covariance.diagonal(0, 2, 3))
+    if not np.abs(np.log(stated / errors)).max() < 0.3:
+        found = {"expected": errors[0].tolist(), "stated": stated[0].tolist()}
+        raise Violation(WRONG_ERRORS, found)
     for other, tolerance in ((alone, 1e-3), (quick, 0.02)):
         if not np.abs((arm_estimates(other)[0][0] - estimates[2]) / errors[2]).max() < tolerance:
             raise Violation("A trial's fit depends on the other trials, or on the fits before it.")

@@ -36,8 +36,8 @@ class LargeSample:
     theta: Floats
     """The true coefficients, `(arms, terms)`."""
     with_responses: bool
-    uneven: bool = False
-    """Unequal arms, correlated estimates and another dispersion, which a careless formula skips."""
+    largest_arm: int | None = None
+    """If given, the arms are unequal, the estimates correlated and the dispersion larger."""
 
     @property
     def max_n(self) -> int:
@@ -52,18 +52,18 @@ class LargeSample:
 
     @cached_property
     def _dispersion(self) -> Floats:
-        varied = self.uneven and self.bench.layout.model.estimates_dispersion
+        varied = self.largest_arm is not None and self.bench.layout.model.estimates_dispersion
         return self.bench.dispersion * (3 if varied and not self.with_responses else 1)
 
     @cached_property
     def _enrolment(self) -> tuple[Ints, Ints]:
         """Each patient's place in the pool, and arm."""
         arms, x, numbers = self.bench.arms, self.bench.pool.x, np.arange(self.max_n)
-        if not self.uneven:
+        if self.largest_arm is None:
             return numbers // arms % PATIENTS, numbers % arms
         chances = np.exp(np.argsort(np.argsort(x[:, -1])) * 6 / PATIENTS)
         places = np.random.default_rng(0).choice(PATIENTS, self.max_n, p=chances / chances.sum())
-        return places, np.maximum(numbers % (arms + 2) - 2, 0)
+        return places, (np.maximum(numbers % (arms + 2) - 2, 0) + self.largest_arm) % arms
 
     def views(
         self,
@@ -174,15 +174,16 @@ def excess_rate(
 ) -> tuple[float, int, bool]:
     """How often an event occurs, in how many trials, and whether that is beyond doubt too often.
 
-    `count` runs so many trials. More than the `first` are run only while the answer is in doubt,
-    and too often is four Monte Carlo errors above `allowed`.
+    `count` runs so many trials. Too often is four Monte Carlo errors above `allowed`. More than
+    the `first` are run only while the rate may be a quarter above it.
     """
     rng, events, trials = np.random.default_rng(0), 0, 0
     for _ in range(batches):
         events, trials = events + count(first, rng), trials + first
         # The added event keeps a tiny level, at which one event is many errors, from failing.
         errors = (events - 1 - allowed * trials) / np.sqrt(trials * allowed * (1 - allowed) + 1)
-        if not 1 < errors < 8:
+        higher = min(1.25 * allowed, (1 + allowed) / 2)
+        if errors > 8 or events < trials * higher - 2.5 * np.sqrt(trials * higher * (1 - higher)):
             break
     return events / trials, trials, bool(errors > 4)
 
