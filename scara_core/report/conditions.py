@@ -47,6 +47,7 @@ class Checker:
         if self.why_not:
             return []
         from scara_core.testing import check_design
+        from scara_core.testing.results import VERDICT_IN_WORDS
 
         report = check_design(design, scenario)
         self.ok &= report.ok
@@ -58,7 +59,7 @@ class Checker:
         ]
         by_reason: dict[tuple[str, str], list[str]] = {}
         for each in report.guarantees:
-            verdict = "Applies" if each.applies else "Does not apply"
+            verdict = VERDICT_IN_WORDS[each.verdict]
             by_reason.setdefault((verdict, _plain(each.detail)), []).append(each.name)
         guarantees = [
             (verdict, [*(f"• {name}" for name in names), why])

@@ -144,9 +144,6 @@ def _tends_to(limit: Limit, design: Design | None) -> str:
             f"the formula also uses {extra[0]!r}."
         )
     if limit.strata is None or design is not None:
-        return (
-            f"It states that it tends to the rule {name}. `scara plan` works from that limit, and "
-            "a simulation can confirm it."
-        )
+        return f"It states that it tends to the rule {name}. `scara plan` works from that limit."
     allowed = f"no covariates but {', '.join(limit.strata)}" if limit.strata else "no covariates"
     return f"It states that it tends to the rule {name}, but only if the formula has {allowed}."

@@ -56,13 +56,19 @@ class LargeSample:
         return self.bench.dispersion * (3 if varied and not self.with_responses else 1)
 
     @cached_property
+    def _chances(self) -> Floats:
+        """Of each patient in the pool."""
+        ranks = np.argsort(np.argsort(self.bench.pool.x[:, -1]))
+        weights: Floats = np.exp(ranks * (0 if self.largest_arm is None else 6 / PATIENTS))
+        return weights / float(weights.sum())
+
+    @cached_property
     def _enrolment(self) -> tuple[Ints, Ints]:
         """Each patient's place in the pool, and arm."""
-        arms, x, numbers = self.bench.arms, self.bench.pool.x, np.arange(self.max_n)
+        arms, numbers = self.bench.arms, np.arange(self.max_n)
         if self.largest_arm is None:
             return numbers // arms % PATIENTS, numbers % arms
-        chances = np.exp(np.argsort(np.argsort(x[:, -1])) * 6 / PATIENTS)
-        places = np.random.default_rng(0).choice(PATIENTS, self.max_n, p=chances / chances.sum())
+        places = np.random.default_rng(0).choice(PATIENTS, self.max_n, p=self._chances)
         return places, (np.maximum(numbers % (arms + 2) - 2, 0) + self.largest_arm) % arms
 
     def views(
@@ -97,9 +103,12 @@ class LargeSample:
         score, counts = np.zeros(thetas.shape), np.zeros(len(layout.arms), np.int64)
         for start, end in zip([0, *sizes], sizes, strict=False):
             new = np.bincount(cells[start:end], minlength=len(counts) * PATIENTS)
-            added = self._information(new.reshape(len(counts), PATIENTS))
+            new = new.reshape(len(counts), PATIENTS)
+            # In large samples the information is in proportion to the patients.
+            expected = np.outer(new.sum(axis=1), self._chances)
+            added = self._information(expected if responses is None else 1.0 * new)
             information += added
-            counts = counts + new.reshape(len(counts), PATIENTS).sum(axis=1)
+            counts = counts + new.sum(axis=1)
             if noise and responses is not None:
                 score += self._score(responses[:, start:end], places[start:end], arms[start:end])
             elif noise:
@@ -120,7 +129,7 @@ class LargeSample:
                 history=partial(self._history, responses, end),
             )
 
-    def _information(self, counts: Ints) -> Floats:
+    def _information(self, counts: Floats) -> Floats:
         """Of these numbers of each kind of patient in each arm: `(arms, terms, terms)`."""
         x = self.bench.pool.x
         weighted = (counts + 1e-3 * counts.mean()) * self._weights

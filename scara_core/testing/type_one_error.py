@@ -35,16 +35,20 @@ def _simulate(looks: Looks, *, with_responses: bool) -> str:
     nulls = _nulls(looks) if declared else [equal]
     if not nulls:
         raise Skip(f"{_NOT_CHECKED}: no coefficients were found at which null_holds is true.")
+    # Where there is a dispersion, a careless test may take it to be 1, or the arms to be equal.
+    uneven = 0 if bench.layout.model.estimates_dispersion else None
     remarks = []
     for theta in nulls:
-        trials = LargeSample(bench=bench, theta=theta, with_responses=with_responses)
+        trials = LargeSample(
+            bench=bench, theta=theta, with_responses=with_responses, largest_arm=uneven
+        )
         sizes = _sizes(looks, trials)
         words = _findings(looks, trials, sizes, declared=declared)
         if words:
             remarks.append(_require_level(looks, trials, sizes, words))
         elif declared or trials.max_n < bench.given.max_n:
             raise Skip(f"{_NOT_CHECKED}: it found no effect in {trials.max_n:,} patients.")
-    return max(remarks, default="It was not seen to test anything.")
+    return max(remarks, default="It was not seen to test anything, so it has no level to check.")
 
 
 def _nulls(looks: Looks) -> list[Floats]:
