@@ -46,7 +46,7 @@ def design_file(component: Component) -> None:
         raise Skip(f"It is for use from Python only: {error}") from None
     entries = (
         Registered(category=category, kind=cls.kind, component=cls, provider="", version="")
-        for cls in (type(part) for part in _parts(component) if isinstance(part, Component))
+        for cls in (type(part) for part in parts_of(component) if isinstance(part, Component))
         if (category := category_of(cls))
     )
     reader = Reader(Registry(components=tuple(entries)), Path())
@@ -71,13 +71,14 @@ def _written(component: Component, field: str) -> Any:
     return to_plain(getattr(component, field), strict=False)
 
 
-def _parts(value: Any) -> Iterator[Settings]:
+def parts_of(value: Any) -> Iterator[Settings]:
+    """The value if it is a component or other settings, and then all such in its fields."""
     if isinstance(value, Settings):
         yield value
         value = [getattr(value, field.name) for field in attrs.fields(type(value)) if field.init]
     if isinstance(value, Mapping | list | tuple):
         for item in value.values() if isinstance(value, Mapping) else value:
-            yield from _parts(item)
+            yield from parts_of(item)
 
 
 CHECKS = (Check(pickles), Check(design_file))

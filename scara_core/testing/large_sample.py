@@ -106,13 +106,15 @@ class LargeSample:
             new = new.reshape(len(counts), PATIENTS)
             # In large samples the information is in proportion to the patients.
             expected = np.outer(new.sum(axis=1), self._chances)
-            added = self._information(expected if responses is None else 1.0 * new)
+            added = self._information((expected if responses is None else new).astype(float))
             information += added
             counts = counts + new.sum(axis=1)
             if noise and responses is not None:
                 score += self._score(responses[:, start:end], places[start:end], arms[start:end])
             elif noise:
-                score += _times(np.linalg.cholesky(added), rng.standard_normal(score.shape))
+                score += _times(
+                    np.linalg.cholesky(added).astype(float), rng.standard_normal(score.shape)
+                )
             covariance = np.linalg.inv(information)
             yield TrialView(
                 layout=layout,

@@ -5,6 +5,8 @@ asked with its memory scaled up to max_n. At any sign of trouble the trials are 
 what goes wrong in them is reported.
 """
 
+from contextlib import suppress
+
 import attrs
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +14,14 @@ from numpy.typing import NDArray
 from scara_core.design.schedule import Schedule
 from scara_core.engine.checks import ask_probabilities, tell
 from scara_core.engine.trials import TrialBatch, choose_arms
+from scara_core.interfaces.allocation import AllocationRule
 from scara_core.interfaces.arrays import Floats
+from scara_core.interfaces.component import blame, label
 from scara_core.interfaces.errors import InputError, PluginError, ScaraError
 from scara_core.interfaces.views import AllocationView, Outcomes, State
 from scara_core.testing.bench import PATIENTS, Bench
 from scara_core.testing.check import Skip, Violation
+from scara_core.testing.common import parts_of
 from scara_core.testing.short_trials import grown, snapshot, state_of
 from scara_core.testing.subject import Subject
 
@@ -35,10 +40,12 @@ def long_trials(subject: Subject) -> None:
     max_n = bench.layout.max_n
     if not short.state and not subject.reads_past_patients:
         for size in np.geomspace(short.enrolled, max_n - 1, 8).round().astype(int).tolist():
+            view = grown(short, size)
             try:
-                ask_probabilities(subject.rule, grown(short, size))
+                ask_probabilities(subject.rule, view)
             except PluginError as error:
                 raise Violation(f"{error} {_MEND}", {"patient": size + 1}) from None
+            _require_nothing_hidden(subject.rule, view)
         return
     trials = _Trials(bench)
     start = bench.layout.burn_in + _FIRST
@@ -46,9 +53,31 @@ def long_trials(subject: Subject) -> None:
     played = trials.play_to(min(start, max_n - 1))
     if start < max_n and _looks_safe(subject, halfway, played):
         return
-    trials.play_to(min(max_n, _MOST))
+    last = min(max_n - 1, _MOST)
+    for size in np.linspace(played.enrolled, last, 9).astype(int).tolist():
+        _require_nothing_hidden(subject.rule, trials.play_to(size))
+    trials.play_to(last + 1)
     if max_n > _MOST:
         raise Skip(f"Its memory may not last until max_n. It did for {_MOST:,} patients.")
+
+
+def _require_nothing_hidden(rule: AllocationRule, view: AllocationView) -> None:
+    """A wrapper may turn the NaN of a rule inside it into valid, but meaningless, probabilities."""
+    inner = [part for part in parts_of(rule) if isinstance(part, AllocationRule)][1:]
+    if not inner or view.enrolled < view.layout.burn_in + _FIRST:
+        return
+    seen: list[str] = []
+    with blame(rule), np.errstate(invalid="call", call=lambda kind, _: seen.append(kind)):
+        rule.probabilities(view)
+    for part in inner if seen else ():
+        # The wrapper may give it another view, so an error here proves nothing.
+        with suppress(PluginError, InputError), blame(part):
+            if np.isnan(part.probabilities(view)).any():
+                raise Violation(
+                    f"By patient {view.enrolled + 1:,}, the rule {label(part)} inside it gives "
+                    f"probabilities that are not numbers. {_MEND}",
+                    {"patient": view.enrolled + 1},
+                )
 
 
 class _Trials:
@@ -56,7 +85,7 @@ class _Trials:
 
     def __init__(self, bench: Bench) -> None:
         self.bench, self.rng = bench, np.random.default_rng(2)
-        self.theta = bench.flat(np.linspace(*_LEVELS.T, bench.arms).T)
+        self.theta = bench.flat(np.linspace(_LEVELS[:, 0], _LEVELS[:, 1], bench.arms).T)
         if bench.truth is not None:
             self.theta[-1] = bench.truth
         # Refitting takes most of a step's time, and has no bearing on the memory.
@@ -183,6 +212,7 @@ def _ask_scaled_up(subject: Subject, played: AllocationView, growing: set[str], 
     view = attrs.evolve(grown(played, size), state=state, exact=False)
     with np.errstate(over="raise"):
         arms = ask_probabilities(subject.rule, view).argmax(axis=1)
+    _require_nothing_hidden(subject.rule, view)
     if state:
         outcomes = Outcomes(
             layout=view.layout,

@@ -58,11 +58,18 @@ def guarded(kept):
     return shares(np.nan_to_num(shares(np.abs(kept.astype(float))), nan=0) + 0.1)
 
 
+@attrs.frozen(kw_only=True)
+class Forgiving(Floor):
+    def probabilities(self, view):
+        return shares(np.fmax(self.rule.probabilities(view), 0) + 1)
+
+
 EXPONENTIAL = Memory(weigh=lambda kept: shares(np.exp(kept)))
 LATE = {
     "exp of the successes": EXPONENTIAL,
     "exp of half of them": Memory(weigh=lambda kept: shares(np.exp(kept / 2))),
     "inside a wrapper": Floor(rule=EXPONENTIAL, minimum=0.1),
+    "hidden by a wrapper": Forgiving(rule=EXPONENTIAL, minimum=0.1),
     "from the history": FromHistory(),
     "a product that overflows": Memory(update=lambda kept, won: kept * (1 + won), weigh=guarded),
     "a product that underflows": Memory(
