@@ -16,10 +16,13 @@ from scara_core.interfaces.errors import InputError, ScaraError, shown
 from scara_core.interfaces.response import ResponseModel
 from scara_core.interfaces.stopping import AllOf, AnyOf, StoppingRule
 from scara_core.registry.hooks import category_of
-from scara_core.testing import allocation, common, covariates, response, stopping
-from scara_core.testing.bench import Bench, bench_for
 from scara_core.testing.check import Check, Skip, Violation
-from scara_core.testing.family import Family
+from scara_core.testing.checks import allocation, covariates, response, serialization, stopping
+from scara_core.testing.fixtures.allocation import AllocationFixture
+from scara_core.testing.fixtures.response import ResponseFixture
+from scara_core.testing.fixtures.standard_designs import built_in, standard_designs
+from scara_core.testing.fixtures.stopping import StoppingFixture
+from scara_core.testing.fixtures.trial_setup import TrialSetup, setup_for
 from scara_core.testing.guarantees import (
     UNCHECKED,
     beyond_strata,
@@ -29,11 +32,8 @@ from scara_core.testing.guarantees import (
     stated_limit,
     undermines_all,
 )
-from scara_core.testing.looks import Looks
 from scara_core.testing.results import CheckResult, Report, Status
-from scara_core.testing.search import require_hypothesis
-from scara_core.testing.stock import built_in, stock_designs
-from scara_core.testing.subject import Subject
+from scara_core.testing.search.cases import require_hypothesis
 
 
 def check_component(
@@ -41,7 +41,7 @@ def check_component(
 ) -> Report:
     """Check a response model, allocation rule, stopping rule or covariate generator.
 
-    A rule is tried in stock trials: two and three arms; binary, count and normal responses; a
+    A rule is tried in standard trials: two and three arms; binary, count and normal responses; a
     number `x` and a category `group`. One that needs other arms or covariates takes the place of
     the rule in `design`, with patients from `scenario` if there is one.
     """
@@ -75,7 +75,7 @@ def check_design(design: Design, scenario: Scenario | None = None) -> Report:
             setting = list(outside_the_setting(design, scenario))
         failed = [r for r in results if r.category == "stopping" and r.status == "failed"]
         if not blocked and not any(map(resting_on, failed)):
-            looks = Looks(design.stopping, benches(design.stopping, design, scenario)[0])
+            looks = StoppingFixture(design.stopping, setups(design.stopping, design, scenario)[0])
             unlike = [*filter(None, [stopping.unlike_the_papers(looks)])]
         sound = _limit_is_sound(results, design.allocation, design, scenario)
     found = guarantees(
@@ -99,19 +99,19 @@ def assert_conforms(
         raise AssertionError(f"\n{Report(checks=report.failures)}")
 
 
-def benches(
+def setups(
     rule: AllocationRule | StoppingRule, design: Design | None, scenario: Scenario | None
-) -> list[Bench]:
+) -> list[TrialSetup]:
     """Trials for a rule, with a plain rule of the other kind so that any fault is its own."""
     if design is None:
         if scenario is not None:
             raise InputError("a scenario is given without its design. Give design=... too.")
-        return [bench_for(each, None) for each in stock_designs(rule)]
+        return [setup_for(each, None) for each in standard_designs(rule)]
     if isinstance(rule, AllocationRule):
         design = attrs.evolve(design, allocation=rule, stopping=built_in("stopping", "fixed", n=1))
     else:
         design = attrs.evolve(design, allocation=built_in("allocation", "equal"), stopping=rule)
-    return [bench_for(design, scenario)]
+    return [setup_for(design, scenario)]
 
 
 @contextmanager
@@ -139,13 +139,13 @@ def _limit_is_sound(
     if limit is None or (beyond_strata(limit, design) if design else limit.strata is not None):
         return False
     try:
-        bench = benches(limit.rule, design, scenario)[0]
+        setup = setups(limit.rule, design, scenario)[0]
         with blame(limit.rule):
             if set(limit.rule.departures()) - {"symmetric"}:
                 return False
     except ScaraError:
         return False
-    outcomes = _run(allocation.OF_A_LIMIT, limit.rule, [Subject(limit.rule, bench)], None)
+    outcomes = _run(allocation.OF_A_LIMIT, limit.rule, [AllocationFixture(limit.rule, setup)], None)
     return all(status == "passed" for status, _, _ in outcomes)
 
 
@@ -155,12 +155,16 @@ def _with_members(
     """A combination of stopping rules is followed by each of its members."""
     if not isinstance(component, AnyOf | AllOf):
         return _results(component, design, scenario, blocked)
-    shared = [] if blocked else benches(component, design, scenario)
+    shared = [] if blocked else setups(component, design, scenario)
     return [
         result
         for member in _members(component)
         for result in _results(
-            member, design, scenario, blocked, [Looks(member, each, component) for each in shared]
+            member,
+            design,
+            scenario,
+            blocked,
+            [StoppingFixture(member, each, component) for each in shared],
         )
     ]
 
@@ -170,7 +174,7 @@ def _results(
     design: Design | None,
     scenario: Scenario | None,
     blocked: str | None = None,
-    looks: list[Looks] | None = None,
+    looks: list[StoppingFixture] | None = None,
 ) -> list[CheckResult]:
     category = category_of(type(component))
     if category is None:
@@ -179,21 +183,21 @@ def _results(
             f"{shown(component)} is not an instance of a response model, allocation rule, "
             f"stopping rule or covariate generator. {mend}".strip()
         )
-    subjects: list[Any] = [component]
+    fixtures: list[Any] = [component]
     checks: Sequence[Check] = covariates.CHECKS
     if isinstance(component, ResponseModel):
-        checks, subjects = response.CHECKS, [Family(component)]
+        checks, fixtures = response.CHECKS, [ResponseFixture(component)]
     elif isinstance(component, AllocationRule | StoppingRule):
         is_allocation = isinstance(component, AllocationRule)
         checks = allocation.CHECKS if is_allocation else stopping.CHECKS
-        subject: Any = Subject if is_allocation else Looks
-        found = [] if blocked or looks else benches(component, design, scenario)
-        subjects = looks or [subject(component, bench) for bench in found]
+        fixture: Any = AllocationFixture if is_allocation else StoppingFixture
+        found = [] if blocked or looks else setups(component, design, scenario)
+        fixtures = looks or [fixture(component, setup) for setup in found]
     own = vars(type(component)).get("kind")
     name = own if own and isinstance(own, str) else type(component).__name__
     outcomes = [
-        *_run(checks, component, subjects, blocked),
-        *_run(common.CHECKS, component, [component], None),
+        *_run(checks, component, fixtures, blocked),
+        *_run(serialization.CHECKS, component, [component], None),
     ]
     return [
         CheckResult(
@@ -206,7 +210,7 @@ def _results(
             counterexample=example,
         )
         for check, (status, detail, example) in zip(
-            (*checks, *common.CHECKS), outcomes, strict=True
+            (*checks, *serialization.CHECKS), outcomes, strict=True
         )
     ]
 
@@ -218,7 +222,7 @@ _Outcome = tuple[Status, str, Mapping[str, Any] | None]
 
 
 def _run(
-    checks: Sequence[Check], component: Any, subjects: list[Any], blocked: str | None
+    checks: Sequence[Check], component: Any, fixtures: list[Any], blocked: str | None
 ) -> Iterator[_Outcome]:
     for check in checks:
         if blocked:
@@ -226,23 +230,23 @@ def _run(
         elif check.exempt_by and check.exempt_by in component.departures():
             yield "exempt", component.departures()[check.exempt_by].rstrip("."), None
         else:
-            outcome = _outcome(check, component, subjects)
+            outcome = _outcome(check, component, fixtures)
             if check.gate and outcome[0] == "failed":
                 blocked = f"{UNCHECKED}{check.name}."
             yield outcome
 
 
-def _outcome(check: Check, component: Component, subjects: list[Any]) -> _Outcome:
+def _outcome(check: Check, component: Component, fixtures: list[Any]) -> _Outcome:
     remarks, skips = [], []
-    for subject in subjects:
+    for fixture in fixtures:
         try:
             with blame(component):
-                remarks.append(check.run(subject) or "")
+                remarks.append(check.run(fixture) or "")
         except Skip as skip:
             skips.append(str(skip))
         except ScaraError as fault:
             example = fault.counterexample if isinstance(fault, Violation) else None
-            trial = {"trial": subject.bench.name} if hasattr(subject, "bench") else {}
+            trial = {"trial": fixture.setup.name} if hasattr(fixture, "setup") else {}
             mend = _REFUSE_EARLY if trial and isinstance(fault, InputError) else ""
             return "failed", f"{fault}{mend}", {**trial, **(example or {})} or None
     return ("passed", max(remarks, key=len), None) if remarks else ("skipped", skips[0], None)

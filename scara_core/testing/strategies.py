@@ -11,12 +11,12 @@ from scara_core.interfaces.arrays import Floats
 from scara_core.interfaces.response import ResponseModel
 from scara_core.interfaces.stopping import StoppingRule
 from scara_core.interfaces.views import AllocationView, TrialView
-from scara_core.testing.bench import Bench
-from scara_core.testing.looks import Looks, trial_view
-from scara_core.testing.runner import benches
-from scara_core.testing.scale import scale_of
-from scara_core.testing.search import cases, require_hypothesis
-from scara_core.testing.subject import Subject
+from scara_core.testing.fixtures.allocation import AllocationFixture
+from scara_core.testing.fixtures.predictor_range import predictor_range
+from scara_core.testing.fixtures.stopping import StoppingFixture, trial_view
+from scara_core.testing.fixtures.trial_setup import TrialSetup
+from scara_core.testing.runner import setups
+from scara_core.testing.search.cases import cases, require_hypothesis
 
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
@@ -32,8 +32,8 @@ def allocation_views(
     require_hypothesis()
     from hypothesis import strategies as st
 
-    found = benches(rule, design, scenario)
-    return st.one_of([_views(bench, Subject(rule, bench).moments) for bench in found])
+    found = setups(rule, design, scenario)
+    return st.one_of([_views(setup, AllocationFixture(rule, setup).moments) for setup in found])
 
 
 def trial_views(
@@ -43,8 +43,10 @@ def trial_views(
     require_hypothesis()
     from hypothesis import strategies as st
 
-    found = benches(rule, design, scenario)
-    return st.one_of([_views(bench, Looks(rule, bench).moments) for bench in found]).map(trial_view)
+    found = setups(rule, design, scenario)
+    return st.one_of([_views(setup, StoppingFixture(rule, setup).moments) for setup in found]).map(
+        trial_view
+    )
 
 
 def linear_predictors(model: ResponseModel) -> "SearchStrategy[Floats]":
@@ -52,14 +54,14 @@ def linear_predictors(model: ResponseModel) -> "SearchStrategy[Floats]":
     require_hypothesis()
     from hypothesis import strategies as st
 
-    scale = scale_of(model)
+    scale = predictor_range(model)
     return st.lists(st.floats(scale.low, scale.high), min_size=1, max_size=8).map(np.array)
 
 
-def _views(bench: Bench, moments: list[AllocationView]) -> "SearchStrategy[AllocationView]":
+def _views(setup: TrialSetup, moments: list[AllocationView]) -> "SearchStrategy[AllocationView]":
     from hypothesis import strategies as st
 
-    batches = st.lists(cases(bench.arms), min_size=1, max_size=4)
+    batches = st.lists(cases(setup.arms), min_size=1, max_size=4)
     return batches.map(
-        lambda batch: bench.view(moments[batch[0].moment % len(moments)], bench.probes(batch))
+        lambda batch: setup.view(moments[batch[0].moment % len(moments)], setup.probes(batch))
     )

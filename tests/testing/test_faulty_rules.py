@@ -266,7 +266,7 @@ def test_the_counterexample_is_shrunk_and_lies_on_the_kink():
     assert abs(first["Intercept"] - second["Intercept"]) == pytest.approx(np.log(9), abs=1e-6)
 
 
-def test_stock_trials_find_a_rule_that_weights_by_a_negative_mean():
+def test_standard_trials_find_a_rule_that_weights_by_a_negative_mean():
     def by_mean(view):
         mean = view.fit.mean(view.patient.x) ** view.layout.direction
         return mean / mean.sum(axis=1, keepdims=True)

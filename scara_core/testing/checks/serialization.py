@@ -1,21 +1,16 @@
-"""Checks that hold for every kind of component, and helpers that several kinds share."""
+"""Checks that any component can be pickled, and written to a design file."""
 
 import pickle
 import tomllib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import attrs
-import numpy as np
-from numpy.typing import NDArray
 
 from scara_core.design.plain import Reader, to_plain
 from scara_core.interfaces.component import Component, Settings
-from scara_core.interfaces.errors import InputError, PluginError
-from scara_core.interfaces.fit import arm_estimates
-from scara_core.interfaces.patients import table_of
-from scara_core.interfaces.views import AllocationView
+from scara_core.interfaces.errors import InputError
 from scara_core.registry.discovery import Registered, Registry
 from scara_core.registry.hooks import CATEGORIES, category_of
 from scara_core.registry.shipping import dumps
@@ -82,43 +77,3 @@ def parts_of(value: Any) -> Iterator[Settings]:
 
 
 CHECKS = (Check(pickles), Check(design_file))
-
-
-def require_untouched(
-    arrays: Callable[[], Mapping[str, NDArray[Any]]], use: Callable[[], object]
-) -> None:
-    """Fail if `use` changes, or tries to change, any of the named arrays."""
-    before = {name: array.copy() for name, array in arrays().items()}
-    try:
-        use()
-    except PluginError as error:
-        if "read-only" in str(error):
-            raise Violation(f"It writes to its input; work on a copy. {error}") from None
-        raise Skip("It raised an error, which the next check reports.") from None
-    after = arrays()
-    for name in sorted(before.keys() | after.keys()):
-        if name not in before or name not in after or not same(before[name], after[name]):
-            raise Violation(f"It changes its input, {name}. Work on a copy.")
-
-
-def same(first: NDArray[Any], second: NDArray[Any]) -> bool:
-    """Exact equality, with NaN equal to itself."""
-    return np.array_equal(first, second, equal_nan=first.dtype.kind == second.dtype.kind == "f")
-
-
-def arrays_in(view: AllocationView) -> dict[str, NDArray[Any]]:
-    """All that a rule can reach through a view."""
-    past = view.history
-    return {
-        "the coefficients": arm_estimates(view.fit)[0],
-        "the covariance": arm_estimates(view.fit)[1],
-        "the dispersion": view.fit.dispersion,
-        "view.assigned": view.assigned,
-        "view.observed": view.observed,
-        "view.patient.x": view.patient.x,
-        "view.patient": table_of(view.patient),
-        "view.history.patients": past.patients.x,
-        "view.history.arms": past.arms,
-        "view.history.responses": past.responses,
-        **{f"view.state[{name!r}]": array for name, array in view.state.items()},
-    }

@@ -7,11 +7,15 @@ from scara_core.interfaces.arrays import Bools, Floats
 from scara_core.interfaces.component import blame
 from scara_core.interfaces.stopping import AllOf, AnyOf, Decision
 from scara_core.interfaces.views import TrialView
-from scara_core.testing.bench import whole_numbers_in
 from scara_core.testing.check import Skip, Violation
-from scara_core.testing.large_sample import LargeSample, excess_rate, with_responses_if_read
-from scara_core.testing.looks import Looks, stated_alpha, trial_view
-from scara_core.testing.search import drawn
+from scara_core.testing.fixtures.large_sample import (
+    LargeSample,
+    excess_rate,
+    with_responses_if_read,
+)
+from scara_core.testing.fixtures.stopping import StoppingFixture, stated_alpha, trial_view
+from scara_core.testing.fixtures.trial_setup import whole_numbers_in
+from scara_core.testing.search.cases import drawn
 
 _NOT_CHECKED = "The level was not checked"
 _NO_FINDING = ("precis", "futil", "equivalen")
@@ -20,47 +24,47 @@ _DEFAULT_ALPHA = 0.05
 """Of the set that is reported for a rule that has none."""
 
 
-def type_one_error(looks: Looks) -> str | None:
+def type_one_error(looks: StoppingFixture) -> str | None:
     """Over all its looks, it finds an effect where there is none at most as often as it says."""
     if isinstance(looks.rule, AnyOf | AllOf):
         raise Skip(f"{_NOT_CHECKED} for the combination, but for each of its rules.")
     return with_responses_if_read(lambda drawn: _simulate(looks, with_responses=drawn))
 
 
-def _simulate(looks: Looks, *, with_responses: bool) -> str:
-    bench = looks.bench
-    equal = bench.flat(np.zeros(bench.arms))
+def _simulate(looks: StoppingFixture, *, with_responses: bool) -> str:
+    setup = looks.setup
+    equal = setup.flat(np.zeros(setup.arms))
     with blame(looks.rule):
-        declared = looks.rule.null_holds(bench.layout, equal) is not None
+        declared = looks.rule.null_holds(setup.layout, equal) is not None
     nulls = _nulls(looks) if declared else [equal]
     if not nulls:
         raise Skip(f"{_NOT_CHECKED}: no coefficients were found at which null_holds is true.")
     # Where there is a dispersion, a careless test may take it to be 1, or the arms to be equal.
-    uneven = 0 if bench.layout.model.estimates_dispersion else None
+    uneven = 0 if setup.layout.model.estimates_dispersion else None
     remarks = []
     for theta in nulls:
         trials = LargeSample(
-            bench=bench, theta=theta, with_responses=with_responses, largest_arm=uneven
+            setup=setup, theta=theta, with_responses=with_responses, largest_arm=uneven
         )
         sizes = _sizes(looks, trials)
         words = _findings(looks, trials, sizes, declared=declared)
         if words:
             remarks.append(_require_level(looks, trials, sizes, words))
-        elif declared or trials.max_n < bench.given.max_n:
+        elif declared or trials.max_n < setup.given.max_n:
             raise Skip(f"{_NOT_CHECKED}: it found no effect in {trials.max_n:,} patients.")
     return max(remarks, default="It was not seen to test anything, so it has no level to check.")
 
 
-def _nulls(looks: Looks) -> list[Floats]:
+def _nulls(looks: StoppingFixture) -> list[Floats]:
     """Where the declared null hypothesis ends, as the later arms move away from the first."""
-    bench = looks.bench
+    setup = looks.setup
 
     def at(shift: float) -> Floats:
-        return bench.flat(shift * np.minimum(np.arange(bench.arms), 1.0))
+        return setup.flat(shift * np.minimum(np.arange(setup.arms), 1.0))
 
     def holds(shift: float) -> bool:
         with blame(looks.rule):
-            return bool(looks.rule.null_holds(bench.layout, at(shift)))
+            return bool(looks.rule.null_holds(setup.layout, at(shift)))
 
     edges = set()
     for far in (-4.0, 4.0):
@@ -73,12 +77,12 @@ def _nulls(looks: Looks) -> list[Floats]:
     return [at(shift) for shift in sorted(edges or ({0.0} if holds(0) else ()))]
 
 
-def _sizes(looks: Looks, trials: LargeSample) -> list[int]:
+def _sizes(looks: StoppingFixture, trials: LargeSample) -> list[int]:
     """The sizes to look at: the first ones, round ones, and those that the fields suggest.
 
     Leaving out looks can only hide an excess, unless one of them is a look for futility.
     """
-    first, last, given = trials.first_look, trials.max_n, looks.bench.given
+    first, last, given = trials.first_look, trials.max_n, looks.setup.given
     sizes = {last, *range(first, first + 20)}
     for step, end in ((5, 100), (10, 300), (25, 600), (50, 1000), (250, 3000), (1000, 10_000)):
         sizes.update(range(step, end + 1, step))
@@ -91,16 +95,18 @@ def _sizes(looks: Looks, trials: LargeSample) -> list[int]:
     if every := given.schedule.look_every:
         sizes = {-(-size // every) * every for size in sizes}
     found = np.array(sorted(n for n in sizes if first <= n < last), np.int64)
-    due = looks.bench.layout.looks_at(found) | np.isin(found, sorted(named))
+    due = looks.setup.layout.looks_at(found) | np.isin(found, sorted(named))
     return [*found[due].tolist(), last]
 
 
-def _findings(looks: Looks, trials: LargeSample, sizes: list[int], *, declared: bool) -> set[str]:
+def _findings(
+    looks: StoppingFixture, trials: LargeSample, sizes: list[int], *, declared: bool
+) -> set[str]:
     """The reasons that the rule gives for large effects, and not for none."""
-    bench = looks.bench
-    apart = np.concatenate([np.eye(bench.arms) * shift for shift in (2, -2, 8, -8)])
-    others = bench.probes(drawn(bench.arms)[-16:]).theta
-    thetas = np.concatenate([[trials.theta] * _NULL_ROWS, bench.flat(apart), others])
+    setup = looks.setup
+    apart = np.concatenate([np.eye(setup.arms) * shift for shift in (2, -2, 8, -8)])
+    others = setup.probes(drawn(setup.arms)[-16:]).theta
+    thetas = np.concatenate([[trials.theta] * _NULL_ROWS, setup.flat(apart), others])
     words: set[str] = set()
     for view in trials.views_at(sizes, thetas):
         for final in (False, True) if view.enrolled == sizes[-1] else (False,):
@@ -129,7 +135,7 @@ def _findings(looks: Looks, trials: LargeSample, sizes: list[int], *, declared: 
 
 
 def _is_precise(
-    looks: Looks, trials: LargeSample, sizes: list[int], thetas: Floats, word: str
+    looks: StoppingFixture, trials: LargeSample, sizes: list[int], thetas: Floats, word: str
 ) -> bool:
     """Whether the rule gives this reason only where its set is as small as δ."""
     for view in trials.views_at(sizes, thetas):
@@ -141,7 +147,9 @@ def _is_precise(
     return True
 
 
-def _require_level(looks: Looks, trials: LargeSample, sizes: list[int], words: set[str]) -> str:
+def _require_level(
+    looks: StoppingFixture, trials: LargeSample, sizes: list[int], words: set[str]
+) -> str:
     alpha = stated_alpha(looks.rule)
     if alpha is None:
         with blame(looks.rule):
@@ -185,7 +193,9 @@ def _require_level(looks: Looks, trials: LargeSample, sizes: list[int], words: s
     raise Skip(f"{_NOT_CHECKED}, as the rule states none in a field named alpha. {seen}.")
 
 
-def _look(looks: Looks, view: TrialView, words: set[str], *, last: bool) -> tuple[Bools, Bools]:
+def _look(
+    looks: StoppingFixture, view: TrialView, words: set[str], *, last: bool
+) -> tuple[Bools, Bools]:
     """Which trials end at this look, and which of them with one of the rule's findings."""
     whole = looks.within or looks.rule
 

@@ -21,7 +21,7 @@ class Point(NamedTuple):
     """Coefficients, free of any design's units. In every field, 0 is the simplest."""
 
     levels: tuple[int, ...]
-    """Each arm's linear predictor, as a place on the ladder of `Scale`."""
+    """Each arm's linear predictor, as a place on the ladder of `PredictorRange`."""
     slopes: int
     """The seed of the covariates' effects, or 0 for none."""
     near_truth: bool

@@ -6,39 +6,39 @@ import numpy as np
 
 from scara_core.interfaces.arrays import Bools, Floats, Ints
 from scara_core.interfaces.component import blame
-from scara_core.testing import lines
-from scara_core.testing.bench import PATIENTS, Probes
 from scara_core.testing.check import Skip, Violation
+from scara_core.testing.fixtures.allocation import AllocationFixture, between
+from scara_core.testing.fixtures.trial_setup import PATIENTS, Probes
 from scara_core.testing.guarantees import beyond_strata
-from scara_core.testing.search import Case, drawn
-from scara_core.testing.subject import Subject, between
+from scara_core.testing.search import smoothness
+from scara_core.testing.search.cases import Case, drawn
 
 
-def sums_to_one(subject: Subject) -> None:
+def sums_to_one(fixture: AllocationFixture) -> None:
     """C1: the probabilities are finite, not negative, and sum to one."""
-    bench = subject.bench
+    setup = fixture.setup
 
     def test(cases: Sequence[Case]) -> None:
-        probes = bench.probes(cases)
-        subject.ask(probes)
-        subject.along(probes, bench.ends(cases))(*_grid(len(cases)))
+        probes = setup.probes(cases)
+        fixture.ask(probes)
+        fixture.along(probes, setup.ends(cases))(*_grid(len(cases)))
 
-    subject.search(test)
+    fixture.search(test)
 
 
-def shares(subject: Subject) -> str | None:
+def shares(fixture: AllocationFixture) -> str | None:
     """C1: each arm's limiting share ν is above 0 and below 1."""
-    bench, limit = subject.bench, _limit_of(subject)
+    setup, limit = fixture.setup, _limit_of(fixture)
     if limit is None:
-        script = bench.recording[0]
-        counts = np.bincount(script.arms[bench.layout.burn_in :].ravel(), minlength=bench.arms)
-        best = subject.ask(bench.probes(drawn(bench.arms))).max(axis=0)
+        script = setup.recording[0]
+        counts = np.bincount(script.arms[setup.layout.burn_in :].ravel(), minlength=setup.arms)
+        best = fixture.ask(setup.probes(drawn(setup.arms))).max(axis=0)
         for arm in np.flatnonzero((counts == 0) & (best == 0)):
-            raise Violation(f"Arm {bench.layout.arms[arm]} gets no patient.{_mend('shares')}")
+            raise Violation(f"Arm {setup.layout.arms[arm]} gets no patient.{_mend('shares')}")
         return "The rule states no limit for this design. In short trials, no arm is starved."
 
     def test(cases: Sequence[Case]) -> None:
-        probes = bench.probes(cases)
+        probes = setup.probes(cases)
         nu = limit.shares(probes)
         index, arms = np.nonzero(nu == 0)
         if not len(index):
@@ -48,64 +48,64 @@ def shares(subject: Subject) -> str | None:
             everyone = probes.take(np.full(PATIENTS, index[at]))
             everyone = everyone._replace(patient=np.arange(PATIENTS))
             if _true_zeros(limit, everyone, np.full(PATIENTS, arms[at])).all():
-                message = f"Arm {bench.layout.arms[arms[at]]} has a limiting share of 0."
+                message = f"Arm {setup.layout.arms[arms[at]]} has a limiting share of 0."
                 limit.fail(message + _mend("shares"), probes, index[at], shares=nu[index[at]])
 
-    subject.search(test)
+    fixture.search(test)
     return None
 
 
-def positive(subject: Subject) -> None:
+def positive(fixture: AllocationFixture) -> None:
     """C2: every probability is above 0, underflow in a tail aside."""
-    bench = subject.bench
+    setup = fixture.setup
 
     def test(cases: Sequence[Case]) -> None:
-        probes, ends = bench.probes(cases), bench.ends(cases)
-        line, arms, places = lines.lowest_points(subject.along(probes, ends), len(cases))
+        probes, ends = setup.probes(cases), setup.ends(cases)
+        line, arms, places = smoothness.lowest_points(fixture.along(probes, ends), len(cases))
         if not len(line):
             return
         zeros = probes.take(line).at(between(probes.theta[line], ends[line], places))
-        for at in np.flatnonzero(_true_zeros(subject, zeros, arms)):
-            subject.fail(
-                f"The probability of arm {bench.layout.arms[arms[at]]} reaches 0, and not by "
+        for at in np.flatnonzero(_true_zeros(fixture, zeros, arms)):
+            fixture.fail(
+                f"The probability of arm {setup.layout.arms[arms[at]]} reaches 0, and not by "
                 f"underflow in a tail.{_mend('positive')}",
                 zeros,
                 at,
-                probabilities=subject.ask(zeros.take([at]))[0],
+                probabilities=fixture.ask(zeros.take([at]))[0],
             )
 
-    subject.search(test)
+    fixture.search(test)
 
 
-def lowest_probability(subject: Subject) -> None:
+def lowest_probability(fixture: AllocationFixture) -> None:
     """No probability is below the bound that `lowest_probability` states."""
-    bench = subject.bench
-    with blame(subject.rule):
-        bound = float(subject.rule.lowest_probability(bench.layout))
+    setup = fixture.setup
+    with blame(fixture.rule):
+        bound = float(fixture.rule.lowest_probability(setup.layout))
 
     def test(cases: Sequence[Case]) -> None:
-        probes = bench.probes(cases)
-        given = subject.ask(probes)
+        probes = setup.probes(cases)
+        given = fixture.ask(probes)
         for at in np.flatnonzero(given.min(axis=1) < bound * (1 - 1e-9)):
             message = f"A probability is below the stated bound of {bound:g}."
-            subject.fail(message, probes, at, probabilities=given[at])
+            fixture.fail(message, probes, at, probabilities=given[at])
 
-    subject.search(test)
+    fixture.search(test)
 
 
-def continuous(subject: Subject) -> None:
+def continuous(fixture: AllocationFixture) -> None:
     """C2: the probabilities are continuous in θ."""
-    _search_lines(subject, {"jump"})
+    _search_lines(fixture, {"jump"})
 
 
-def differentiable(subject: Subject) -> None:
+def differentiable(fixture: AllocationFixture) -> None:
     """C2: the probabilities are differentiable in θ."""
-    _search_lines(subject, {"jump", "kink"})
+    _search_lines(fixture, {"jump", "kink"})
 
 
-def expansion(subject: Subject) -> None:
+def expansion(fixture: AllocationFixture) -> None:
     """C2: ν(θ + h) = ν(θ) + h′∂ν/∂θ + o(‖h‖^(1+ζ)) for some ζ > 0."""
-    bench, limit = subject.bench, _limit_of(subject)
+    setup, limit = fixture.setup, _limit_of(fixture)
     if limit is None:
         raise Skip("The rule depends on history and states no limit for this design.")
     steps = np.array([1e-3, 1e-5, 1e-7, 1e-9, 1e-11])
@@ -113,8 +113,8 @@ def expansion(subject: Subject) -> None:
     moves = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1, 1]])
 
     def test(cases: Sequence[Case]) -> None:
-        probes = bench.probes(cases)
-        directions = np.array([_directions(subject, case) for case in cases])
+        probes = setup.probes(cases)
+        directions = np.array([_directions(fixture, case) for case in cases])
         offsets = np.einsum("md,cdkp->cmkp", moves, directions)
         going, before = np.arange(len(cases)), np.zeros(len(cases))
         for step in steps:
@@ -138,18 +138,18 @@ def expansion(subject: Subject) -> None:
             shares=limit.shares(probes.take(going[:1]))[0],
         )
 
-    subject.search(test)
+    fixture.search(test)
 
 
-def _limit_of(subject: Subject) -> Subject | None:
+def _limit_of(fixture: AllocationFixture) -> AllocationFixture | None:
     """The function of θ and ξ whose mean is ν."""
-    with blame(subject.rule):
-        if "history" not in subject.rule.departures():
-            return subject
-        limit = subject.rule.limit()
-    if limit is None or beyond_strata(limit, subject.bench.design):
+    with blame(fixture.rule):
+        if "history" not in fixture.rule.departures():
+            return fixture
+        limit = fixture.rule.limit()
+    if limit is None or beyond_strata(limit, fixture.setup.design):
         return None
-    return Subject(limit.rule, subject.bench)
+    return AllocationFixture(limit.rule, fixture.setup)
 
 
 def _mend(departure: str) -> str:
@@ -160,45 +160,45 @@ def _grid(count: int) -> tuple[Ints, Floats]:
     return np.arange(count), np.tile(np.linspace(0, 1, 33), (count, 1))
 
 
-def _directions(subject: Subject, case: Case) -> Floats:
+def _directions(fixture: AllocationFixture, case: Case) -> Floats:
     """Two directions in θ, each of which moves no linear predictor by much more than a unit."""
-    bench = subject.bench
-    x = bench.pool.x
+    setup = fixture.setup
+    x = setup.pool.x
     rng = np.random.default_rng([case.end.slopes, *case.end.levels])
     sizes = np.maximum(np.abs(x).max(axis=0), 1e-300) * x.shape[1]
-    return np.asarray(rng.standard_normal((2, bench.arms, x.shape[1])) * bench.scale.unit / sizes)
+    return np.asarray(rng.standard_normal((2, setup.arms, x.shape[1])) * setup.scale.unit / sizes)
 
 
-def _true_zeros(subject: Subject, zeros: Probes, arms: Ints) -> Bools:
+def _true_zeros(fixture: AllocationFixture, zeros: Probes, arms: Ints) -> Bools:
     """Walk to each zero from equal arms or, if the arm has no chance there, from where it has."""
-    bench, rows = subject.bench, np.arange(len(arms))
-    apart = 2 * (np.arange(bench.arms) == arms[:, None]) - 1
-    starts = bench.flat(apart[:, None, :] * np.array([0, 1, -1, 64, -64.0])[:, None])
-    chances = subject.ask(zeros.at(starts)).reshape(len(arms), -1, bench.arms)[rows, :, arms]
+    setup, rows = fixture.setup, np.arange(len(arms))
+    apart = 2 * (np.arange(setup.arms) == arms[:, None]) - 1
+    starts = setup.flat(apart[:, None, :] * np.array([0, 1, -1, 64, -64.0])[:, None])
+    chances = fixture.ask(zeros.at(starts)).reshape(len(arms), -1, setup.arms)[rows, :, arms]
     chosen = starts[rows, np.minimum(chances, 1e-3).argmax(axis=1)]
-    return lines.truly_zero(subject.along(zeros.at(chosen), zeros.theta), arms)
+    return smoothness.truly_zero(fixture.along(zeros.at(chosen), zeros.theta), arms)
 
 
-def _search_lines(subject: Subject, kinds: set[str]) -> None:
-    bench = subject.bench
+def _search_lines(fixture: AllocationFixture, kinds: set[str]) -> None:
+    setup = fixture.setup
 
     def test(cases: Sequence[Case]) -> None:
-        probes, ends = bench.probes(cases), bench.ends(cases)
+        probes, ends = setup.probes(cases), setup.ends(cases)
         key = tuple(cases)
-        if key not in subject.flaws:
-            subject.flaws[key] = lines.flaws(subject.along(probes, ends), len(cases))
-        for flaw in subject.flaws[key]:
+        if key not in fixture.flaws:
+            fixture.flaws[key] = smoothness.flaws(fixture.along(probes, ends), len(cases))
+        for flaw in fixture.flaws[key]:
             if flaw.kind in kinds:
                 one = [flaw.line]
                 spot = probes.take(one).at(
                     between(probes.theta[one], ends[one], np.array([flaw.place]))
                 )
                 what = f"jumps by {flaw.size:.3g}" if flaw.kind == "jump" else "has a kink"
-                subject.fail(
-                    f"The probability of arm {bench.layout.arms[flaw.arm]} {what} as θ passes "
+                fixture.fail(
+                    f"The probability of arm {setup.layout.arms[flaw.arm]} {what} as θ passes "
                     f"this point.{_mend('smooth')}",
                     spot._replace(theta=spot.theta.round(9) + 0.0),
                     0,
                 )
 
-    subject.search(test)
+    fixture.search(test)

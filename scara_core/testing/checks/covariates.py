@@ -12,8 +12,8 @@ from scara_core.interfaces.component import blame
 from scara_core.interfaces.covariates import CovariateGenerator
 from scara_core.interfaces.errors import shown
 from scara_core.testing.check import Check, Violation
-from scara_core.testing.common import same
-from scara_core.testing.search import Case, search
+from scara_core.testing.checks.inputs import same
+from scara_core.testing.search.cases import Case, search
 
 
 def _draw(generator: CovariateGenerator, seed: int, size: int) -> Mapping[str, NDArray[Any]]:

@@ -8,20 +8,20 @@ from scara_core.interfaces.component import blame
 from scara_core.interfaces.fit import Fit, arm_estimates
 from scara_core.interfaces.response import ResponseModel
 from scara_core.testing.check import Violation
-from scara_core.testing.family import Family
+from scara_core.testing.fixtures.response import ResponseFixture
+from scara_core.testing.fixtures.standard_designs import standard_design
 from scara_core.testing.guarantees import WRONG_ERRORS
-from scara_core.testing.stock import stock_design
 
 _TRIALS, _SIZE = 4, 2400
 _LEAST = 0.93
 """Of the expected variance. The observed information, or another estimate of φ, is nearer."""
 
 
-def fitter(family: Family) -> None:
+def fitter(family: ResponseFixture) -> None:
     """Its fitter finds known coefficients and their covariance, trial by trial."""
     scale, rng, shape = family.scale, np.random.default_rng(0), (_TRIALS, _SIZE)
     model = attrs.evolve(family.model, formula="y ~ x")
-    layout = stock_design(model).layout()
+    layout = standard_design(model).layout()
     # Unequal arms and an uncentred x, so that a shortcut in the covariance shows.
     x = layout.patients({"x": rng.uniform(-0.5, 1.5, shape), "group": np.full(shape, "a")}).x
     arms = np.tile(np.arange(_SIZE) % 3 // 2, (_TRIALS, 1))

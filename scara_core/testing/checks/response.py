@@ -9,12 +9,12 @@ from scara_core.engine.checks import ask_responses
 from scara_core.interfaces.arrays import Floats
 from scara_core.interfaces.component import blame
 from scara_core.testing.check import Check, Violation
-from scara_core.testing.common import require_untouched, same
-from scara_core.testing.family import Family
-from scara_core.testing.fitter import fitter
+from scara_core.testing.checks.fitter import fitter
+from scara_core.testing.checks.inputs import require_untouched, same
+from scara_core.testing.fixtures.response import ResponseFixture
 
 
-def elementwise(family: Family) -> None:
+def elementwise(family: ResponseFixture) -> None:
     """Its functions act on each element, and leave their input untouched."""
     model, eta = family.model, family.scale.at(np.linspace(-2, 2, 6).reshape(2, 3))
     with blame(model):
@@ -39,7 +39,7 @@ def elementwise(family: Family) -> None:
             raise Violation(f"{name} gives an element another value on its own, or no number.")
 
 
-def link(family: Family) -> None:
+def link(family: ResponseFixture) -> None:
     """`predictor` undoes `mean`."""
     model = family.model
     family.compare(
@@ -52,7 +52,7 @@ def link(family: Family) -> None:
     )
 
 
-def mean_slope(family: Family) -> None:
+def mean_slope(family: ResponseFixture) -> None:
     """`mean_slope` is the derivative of `mean`."""
     model = family.model
     family.compare(
@@ -65,12 +65,12 @@ def mean_slope(family: Family) -> None:
     )
 
 
-def _numerical_score(family: Family, response: Floats, eta: Floats) -> Floats:
+def _numerical_score(family: ResponseFixture, response: Floats, eta: Floats) -> Floats:
     model = family.model
     return family.slope(lambda at: model.log_likelihood(response, model.mean(at)), eta)
 
 
-def score(family: Family) -> None:
+def score(family: ResponseFixture) -> None:
     """The log-likelihood's derivative in η is (y − m) m′ / V(m)."""
     model = family.model
 
@@ -90,7 +90,7 @@ def score(family: Family) -> None:
         family.compare(message, partial(sides, which), tolerance=1e-4)
 
 
-def information(family: Family) -> None:
+def information(family: ResponseFixture) -> None:
     """`weight` is the information that the log-likelihood implies."""
     model = family.model
 
@@ -106,7 +106,7 @@ def information(family: Family) -> None:
     family.compare(message, sides, tolerance=1e-3)
 
 
-def draws(family: Family) -> None:
+def draws(family: ResponseFixture) -> None:
     """Draws are possible responses, each set by its own arguments."""
     model, rng = family.model, np.random.default_rng(0)
     mean = model.mean(family.scale.at(np.linspace(-2, 2, 24)))
@@ -120,7 +120,7 @@ def draws(family: Family) -> None:
             raise Violation("A draw changes when it is made on its own. Use only `uniform`.")
 
 
-def draw_moments(family: Family) -> None:
+def draw_moments(family: ResponseFixture) -> None:
     """Draws have the mean m and the variance φV(m)."""
     for phi in family.dispersions:
         for eta in family.scale.at(np.array([[0.0], [1], [-1], [-2]])):
@@ -130,7 +130,7 @@ def draw_moments(family: Family) -> None:
                 _require_moments(family, eta, phi, cells=100_001)
 
 
-def _require_moments(family: Family, eta: Floats, phi: float, cells: int) -> None:
+def _require_moments(family: ResponseFixture, eta: Floats, phi: float, cells: int) -> None:
     """Integrates over the quantiles, in cells that narrow toward the tails."""
     model, edges = family.model, np.linspace(-6, 6, cells + 1)
     mass = np.diff(scipy.special.ndtr(edges))

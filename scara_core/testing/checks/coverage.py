@@ -11,14 +11,18 @@ from scara_core.interfaces.fit import arm_estimates
 from scara_core.interfaces.stopping import AllOf, AnyOf
 from scara_core.interfaces.views import AllocationView, TrialView
 from scara_core.testing.check import Skip, Violation
-from scara_core.testing.large_sample import LargeSample, excess_rate, with_responses_if_read
-from scara_core.testing.looks import Looks, stated_alpha, trial_view
+from scara_core.testing.fixtures.large_sample import (
+    LargeSample,
+    excess_rate,
+    with_responses_if_read,
+)
+from scara_core.testing.fixtures.stopping import StoppingFixture, stated_alpha, trial_view
 
 _TINY = 1e-3
 """Standard errors this much smaller make any smooth function of θ̂ as good as linear."""
 
 
-def require_one_size(looks: Looks, found: ConfidenceSet, view: AllocationView) -> None:
+def require_one_size(looks: StoppingFixture, found: ConfidenceSet, view: AllocationView) -> None:
     """`contains`, `half_widths` and `half_axis` must describe one set."""
     half_axis, widths = found.half_axis(), found.half_widths()
     finite = np.where(np.isfinite(widths), widths, 0)
@@ -39,7 +43,7 @@ def require_one_size(looks: Looks, found: ConfidenceSet, view: AllocationView) -
         looks.fail_where(first & beyond, message, view, half_axis=half_axis)
 
 
-def coverage(looks: Looks) -> str | None:
+def coverage(looks: StoppingFixture) -> str | None:
     """Its set holds the truth as often as its level says."""
     if isinstance(looks.rule, AnyOf | AllOf):
         raise Skip("Each of the combined rules is checked on its own.")
@@ -50,15 +54,15 @@ def coverage(looks: Looks) -> str | None:
     return None
 
 
-def _require_coverage(looks: Looks, *, with_responses: bool) -> None:
-    bench = looks.bench
-    theta = bench.flat(np.linspace(-0.3, 0.6, bench.arms))
-    even = LargeSample(bench=bench, theta=theta, with_responses=with_responses)
+def _require_coverage(looks: StoppingFixture, *, with_responses: bool) -> None:
+    setup = looks.setup
+    theta = setup.flat(np.linspace(-0.3, 0.6, setup.arms))
+    even = LargeSample(setup=setup, theta=theta, with_responses=with_responses)
     # A careless formula may be right for equal arms and independent estimates.
-    kinds = [attrs.evolve(even, largest_arm=arm) for arm in (0, bench.arms - 1, None)]
+    kinds = [attrs.evolve(even, largest_arm=arm) for arm in (0, setup.arms - 1, None)]
     first, last = even.first_look, even.max_n
     spread = np.geomspace(first, last, 4).round().astype(int).tolist()
-    sizes = sorted({*spread, *(n for n in bench.sizes_in(looks.rule)[:3] if first < n < last)})
+    sizes = sorted({*spread, *(n for n in setup.sizes_in(looks.rule)[:3] if first < n < last)})
     _require_at(looks, even, last, final=True)
     for index, size in enumerate(reversed(sizes)):
         _require_at(looks, kinds[index % 3], size)
@@ -67,7 +71,12 @@ def _require_coverage(looks: Looks, *, with_responses: bool) -> None:
 
 
 def _require_at(
-    looks: Looks, trials: LargeSample, size: int, *, final: bool = False, spread: float = 1.0
+    looks: StoppingFixture,
+    trials: LargeSample,
+    size: int,
+    *,
+    final: bool = False,
+    spread: float = 1.0,
 ) -> None:
     def sets(count: int, rng: np.random.Generator) -> tuple[TrialView, ConfidenceSet]:
         (view,) = trials.views([size], count, rng, spread=spread)
@@ -99,7 +108,7 @@ def _require_at(
         )
 
 
-def _level(looks: Looks, found: ConfidenceSet) -> float:
+def _level(looks: StoppingFixture, found: ConfidenceSet) -> float:
     """The set's α, which must be the one that the rule's fields ask for."""
     asked = stated_alpha(looks.rule)
     # A one-sided test at α goes with a two-sided set at 2α.
@@ -115,6 +124,6 @@ def _level(looks: Looks, found: ConfidenceSet) -> float:
 
 def _roughness(trials: LargeSample, view: TrialView) -> float:
     """The largest variance of a patient's linear predictor, in squared sizeable effects."""
-    x: Floats = trials.bench.pool.x
+    x: Floats = trials.setup.pool.x
     variances = np.einsum("ip,kpq,iq->ki", x, arm_estimates(view.fit)[1][0], x)
-    return float(variances.max() / trials.bench.scale.unit**2)
+    return float(variances.max() / trials.setup.scale.unit**2)

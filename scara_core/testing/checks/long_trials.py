@@ -19,11 +19,11 @@ from scara_core.interfaces.arrays import Floats
 from scara_core.interfaces.component import blame, label
 from scara_core.interfaces.errors import InputError, PluginError, ScaraError
 from scara_core.interfaces.views import AllocationView, Outcomes, State
-from scara_core.testing.bench import PATIENTS, Bench
 from scara_core.testing.check import Skip, Violation
-from scara_core.testing.common import parts_of
-from scara_core.testing.short_trials import grown, snapshot, state_of
-from scara_core.testing.subject import Subject
+from scara_core.testing.checks.serialization import parts_of
+from scara_core.testing.fixtures.allocation import AllocationFixture
+from scara_core.testing.fixtures.short_trials import grown, snapshot, state_of
+from scara_core.testing.fixtures.trial_setup import PATIENTS, TrialSetup
 
 _FIRST = 256
 """Patients after the burn-in who are always played."""
@@ -34,28 +34,28 @@ _LEVELS = np.array([[0, 0], [1, -1], [-1, 1], [3, 3], [-3, -3], [3, -3], [-3, 3]
 _MEND = "Keep logarithms or means in 64-bit numbers, and subtract the largest before exp."
 
 
-def long_trials(subject: Subject) -> None:
+def long_trials(fixture: AllocationFixture) -> None:
     """Its memory, and what it makes of it, neither overflows nor underflows up to max_n."""
-    bench, short = subject.bench, subject.bench.recording[1][-1]
-    max_n = bench.layout.max_n
-    if not short.state and not subject.reads_past_patients:
+    setup, short = fixture.setup, fixture.setup.recording[1][-1]
+    max_n = setup.layout.max_n
+    if not short.state and not fixture.reads_past_patients:
         for size in np.geomspace(short.enrolled, max_n - 1, 8).round().astype(int).tolist():
             view = grown(short, size)
             try:
-                ask_probabilities(subject.rule, view)
+                ask_probabilities(fixture.rule, view)
             except PluginError as error:
                 raise Violation(f"{error} {_MEND}", {"patient": size + 1}) from None
-            _require_nothing_hidden(subject.rule, view)
+            _require_nothing_hidden(fixture.rule, view)
         return
-    trials = _Trials(bench)
-    start = bench.layout.burn_in + _FIRST
+    trials = _Trials(setup)
+    start = setup.layout.burn_in + _FIRST
     halfway = trials.play_to(min(start // 2, max_n - 1))
     played = trials.play_to(min(start, max_n - 1))
-    if start < max_n and _looks_safe(subject, halfway, played):
+    if start < max_n and _looks_safe(fixture, halfway, played):
         return
     last = min(max_n - 1, _MOST)
     for size in np.linspace(played.enrolled, last, 9).astype(int).tolist():
-        _require_nothing_hidden(subject.rule, trials.play_to(size))
+        _require_nothing_hidden(fixture.rule, trials.play_to(size))
     trials.play_to(last + 1)
     if max_n > _MOST:
         raise Skip(f"Its memory may not last until max_n. It did for {_MOST:,} patients.")
@@ -83,27 +83,27 @@ def _require_nothing_hidden(rule: AllocationRule, view: AllocationView) -> None:
 class _Trials:
     """Trials under the rule's own allocation, with good, bad and unequal arms."""
 
-    def __init__(self, bench: Bench) -> None:
-        self.bench, self.rng = bench, np.random.default_rng(2)
-        self.theta = bench.flat(np.linspace(_LEVELS[:, 0], _LEVELS[:, 1], bench.arms).T)
-        if bench.truth is not None:
-            self.theta[-1] = bench.truth
+    def __init__(self, setup: TrialSetup) -> None:
+        self.setup, self.rng = setup, np.random.default_rng(2)
+        self.theta = setup.flat(np.linspace(_LEVELS[:, 0], _LEVELS[:, 1], setup.arms).T)
+        if setup.truth is not None:
+            self.theta[-1] = setup.truth
         # Refitting takes most of a step's time, and has no bearing on the memory.
         sizes = sorted({round(1.5**power) for power in range(8, 30)})
         try:
-            design = attrs.evolve(bench.design, schedule=Schedule(update_at=sizes))
+            design = attrs.evolve(setup.design, schedule=Schedule(update_at=sizes))
         except InputError:
-            design = bench.design
-        self.batch = TrialBatch(design, bench.layout, len(_LEVELS), exact=False)
+            design = setup.design
+        self.batch = TrialBatch(design, setup.layout, len(_LEVELS), exact=False)
         self.before = {name: array.copy() for name, array in state_of(self.batch).items()}
 
     def play_to(self, size: int) -> AllocationView:
-        bench, batch, rows = self.bench, self.batch, self.batch.rows
+        setup, batch, rows = self.setup, self.batch, self.batch.rows
         while batch.enrolled < size:
             shape = (min(size - batch.enrolled, _BLOCK), len(rows))
-            patients = bench.pool.take(self.rng.integers(PATIENTS, size=shape))
+            patients = setup.pool.take(self.rng.integers(PATIENTS, size=shape))
             eta = np.einsum("ntp,tkp->ntk", patients.x, self.theta)
-            outcomes = bench.outcomes(eta, self.rng.uniform(1e-6, 1 - 1e-6, eta.shape))
+            outcomes = setup.outcomes(eta, self.rng.uniform(1e-6, 1 - 1e-6, eta.shape))
             for step, uniform in enumerate(self.rng.random(shape)):
                 patient, number = patients.take(step), batch.enrolled
                 try:
@@ -113,7 +113,7 @@ class _Trials:
                 except PluginError as error:
                     raise Violation(f"{error} {_MEND}", {"patient": number + 1}) from None
                 self._require_in_range()
-        return snapshot(batch, bench.pool.take(rows))
+        return snapshot(batch, setup.pool.take(rows))
 
     def _require_in_range(self) -> None:
         """A rule, or a wrapper around it, may go on giving valid probabilities from nonsense."""
@@ -163,9 +163,11 @@ def _extremes(array: NDArray[np.generic]) -> list[int]:
     return [info.max, info.min] if info.min else [info.max]
 
 
-def _looks_safe(subject: Subject, halfway: AllocationView, played: AllocationView) -> bool:
+def _looks_safe(
+    fixture: AllocationFixture, halfway: AllocationView, played: AllocationView
+) -> bool:
     """Whether the memory grows steadily, and serves the rule when it is scaled up to max_n."""
-    max_n = subject.bench.layout.max_n
+    max_n = fixture.setup.layout.max_n
     # Kept up, a change by this factor would cross half of a float's range. Counts only double.
     steep = max(3, np.exp(min(350 * (played.enrolled - halfway.enrolled) / max_n, 50)))
     growing = set()
@@ -184,7 +186,7 @@ def _looks_safe(subject: Subject, halfway: AllocationView, played: AllocationVie
     try:
         for size in (max_n // 7, max_n // 2, max_n - 1):
             if size > played.enrolled:
-                _ask_scaled_up(subject, played, growing, size)
+                _ask_scaled_up(fixture, played, growing, size)
     except (ScaraError, FloatingPointError):
         return False
     return True
@@ -202,7 +204,9 @@ def _capacity(array: NDArray[np.generic]) -> float:
     return 1 / float(np.finfo(kind).eps) if array.dtype.kind == "f" else float(np.iinfo(kind).max)
 
 
-def _ask_scaled_up(subject: Subject, played: AllocationView, growing: set[str], size: int) -> None:
+def _ask_scaled_up(
+    fixture: AllocationFixture, played: AllocationView, growing: set[str], size: int
+) -> None:
     # With room to spare, since the rule may give its favourite arm more as the trial goes on.
     factor = 2 * size // played.enrolled
     state: State = {
@@ -211,8 +215,8 @@ def _ask_scaled_up(subject: Subject, played: AllocationView, growing: set[str], 
     }
     view = attrs.evolve(grown(played, size), state=state, exact=False)
     with np.errstate(over="raise"):
-        arms = ask_probabilities(subject.rule, view).argmax(axis=1)
-    _require_nothing_hidden(subject.rule, view)
+        arms = ask_probabilities(fixture.rule, view).argmax(axis=1)
+    _require_nothing_hidden(fixture.rule, view)
     if state:
         outcomes = Outcomes(
             layout=view.layout,
@@ -221,5 +225,5 @@ def _ask_scaled_up(subject: Subject, played: AllocationView, growing: set[str], 
             arms=arms,
             responses=played.history.responses[:, -1],
         )
-        tell(subject.rule, "record_assignment", state, view, arms)
-        tell(subject.rule, "record_outcomes", state, state, outcomes)
+        tell(fixture.rule, "record_assignment", state, view, arms)
+        tell(fixture.rule, "record_outcomes", state, state, outcomes)

@@ -10,27 +10,27 @@ import numpy as np
 from scara_core.interfaces.arrays import Floats
 from scara_core.interfaces.errors import InputError
 from scara_core.interfaces.fit import arm_estimates
-from scara_core.testing.bench import PATIENTS, Bench, Probes
 from scara_core.testing.check import Skip, Violation
-from scara_core.testing.short_trials import Script, play, with_fit
-from scara_core.testing.subject import Subject
+from scara_core.testing.fixtures.allocation import AllocationFixture
+from scara_core.testing.fixtures.short_trials import Script, play, with_fit
+from scara_core.testing.fixtures.trial_setup import PATIENTS, Probes, TrialSetup
 
 _PAIRS = np.array([[-2, -0.5], [-1, 1], [0.5, 2]])
 """Two arms' distances from the centre. The first pair mirrors the last."""
 
 
-def better_arm(subject: Subject) -> str | None:
+def better_arm(fixture: AllocationFixture) -> str | None:
     """It does not steer to the worse arm, whichever direction is better."""
-    if not np.allclose(subject.bench.pool.x @ subject.bench.intercept, 1):
+    if not np.allclose(fixture.setup.pool.x @ fixture.setup.intercept, 1):
         raise Skip("Without an intercept, no arm can be made better for every patient.")
     gains = {}
     for better in ("higher", "lower"):
-        if bench := _with_direction(subject.bench, better):
-            gains[better] = _gains(Subject(subject.rule, bench))
+        if setup := _with_direction(fixture.setup, better):
+            gains[better] = _gains(AllocationFixture(fixture.rule, setup))
     worse = [better for better, gain in gains.items() if gain.max() < 1e-9 and gain.min() < -1e-3]
     if not worse:
         return None
-    if len(worse) < len(gains) and not _variance_is_mirrored(subject.bench):
+    if len(worse) < len(gains) and not _variance_is_mirrored(fixture.setup):
         return (
             f'With better = "{worse[0]}" it favours the worse arm. A rule that follows the '
             "variance may; any other should use view.benefit()."
@@ -42,51 +42,51 @@ def better_arm(subject: Subject) -> str | None:
     )
 
 
-def _with_direction(bench: Bench, better: str) -> Bench | None:
+def _with_direction(setup: TrialSetup, better: str) -> TrialSetup | None:
     try:
-        model = attrs.evolve(bench.design.response, better=better)  # type: ignore[arg-type]
-        design = attrs.evolve(bench.design, response=model)
-        return attrs.evolve(bench, design=design, layout=design.layout())
+        model = attrs.evolve(setup.design.response, better=better)  # type: ignore[arg-type]
+        design = attrs.evolve(setup.design, response=model)
+        return attrs.evolve(setup, design=design, layout=design.layout())
     except InputError:  # The rule refuses this direction.
         return None
 
 
-def _variance_is_mirrored(bench: Bench) -> bool:
-    model, eta = bench.layout.model, bench.scale.at(np.array([-2, -1, 1, 2.0]))
+def _variance_is_mirrored(setup: TrialSetup) -> bool:
+    model, eta = setup.layout.model, setup.scale.at(np.array([-2, -1, 1, 2.0]))
     both = np.array([model.variance(model.mean(eta)), model.weight(eta)])
     return bool(np.allclose(both, both[:, ::-1], rtol=1e-6, atol=0))
 
 
-def _gains(subject: Subject) -> Floats:
+def _gains(fixture: AllocationFixture) -> Floats:
     """For each pair, what the last arm gains by being the better of the last two.
 
     The arms take turns, on the same patients and random numbers, so only their effects differ.
     """
-    bench, layout = subject.bench, subject.bench.layout
-    levels = np.tile(_PAIRS.mean(axis=1)[None, :, None], (2, 1, bench.arms))
+    setup, layout = fixture.setup, fixture.setup.layout
+    levels = np.tile(_PAIRS.mean(axis=1)[None, :, None], (2, 1, setup.arms))
     levels[0, :, -2:], levels[1, :, -2:] = _PAIRS, _PAIRS[:, ::-1]
-    theta = bench.flat(levels.reshape(-1, bench.arms))
-    trials, rounds = len(theta), max(12, -(-layout.burn_in // bench.arms))
-    size = min(rounds, (layout.max_n - 1) // bench.arms) * bench.arms
-    turn, arms = np.divmod(np.tile(np.arange(size)[:, None], trials), bench.arms)
-    patients = bench.pool.take(turn % PATIENTS)
+    theta = setup.flat(levels.reshape(-1, setup.arms))
+    trials, rounds = len(theta), max(12, -(-layout.burn_in // setup.arms))
+    size = min(rounds, (layout.max_n - 1) // setup.arms) * setup.arms
+    turn, arms = np.divmod(np.tile(np.arange(size)[:, None], trials), setup.arms)
+    patients = setup.pool.take(turn % PATIENTS)
     evenly_spread = (0.5 + turn[..., None] * (5**0.5 - 1) / 2) % 1
-    outcomes = bench.outcomes(np.einsum("ntp,tkp->ntk", patients.x, theta), evenly_spread)
+    outcomes = setup.outcomes(np.einsum("ntp,tkp->ntk", patients.x, theta), evenly_spread)
     script = Script(
-        patients=bench.pool.take(np.vstack([turn, turn[:1]]) % PATIENTS),
+        patients=setup.pool.take(np.vstack([turn, turn[:1]]) % PATIENTS),
         outcomes=np.vstack([outcomes, outcomes[:1]]),
         arms=np.vstack([arms, arms[:1]]),
         late=np.zeros(trials, bool),
     )
-    (view,) = play(bench.design, layout, script, [size])
+    (view,) = play(setup.design, layout, script, [size])
     covariance = arm_estimates(view.fit)[1]
     view = with_fit(
         view,
         covariance=np.broadcast_to(covariance[1, -1], covariance.shape),
-        dispersion=np.full_like(view.fit.dispersion, bench.dispersion.mean()),
+        dispersion=np.full_like(view.fit.dispersion, setup.dispersion.mean()),
     )
     trial, patient = np.indices((trials, 16)).reshape(2, -1)
-    given = subject.ask(Probes(theta[trial], patient, trial, 0 * trial), [view])
+    given = fixture.ask(Probes(theta[trial], patient, trial, 0 * trial), [view])
     larger, smaller = given[:, -1].reshape(2, len(_PAIRS), -1).mean(axis=2)
     gains: Floats = layout.direction * (larger - smaller)
     return gains

@@ -15,17 +15,17 @@ from scara_core.interfaces.fit import FitProblem, arm_estimates
 from scara_core.interfaces.stopping import AllOf, AnyOf
 from scara_core.interfaces.views import AllocationView, take_rows
 from scara_core.testing.check import Check, Skip, Violation
-from scara_core.testing.common import arrays_in, require_untouched
-from scara_core.testing.coverage import coverage, require_one_size
-from scara_core.testing.looks import Looks, trial_view
-from scara_core.testing.search import Case, drawn, search
-from scara_core.testing.short_trials import with_fit
-from scara_core.testing.type_one_error import type_one_error
+from scara_core.testing.checks.coverage import coverage, require_one_size
+from scara_core.testing.checks.inputs import arrays_in, require_untouched
+from scara_core.testing.checks.type_one_error import type_one_error
+from scara_core.testing.fixtures.short_trials import with_fit
+from scara_core.testing.fixtures.stopping import StoppingFixture, trial_view
+from scara_core.testing.search.cases import Case, drawn, search
 
 
-def inputs_untouched(looks: Looks) -> None:
+def inputs_untouched(looks: StoppingFixture) -> None:
     """It leaves the view as it found it."""
-    made = looks.bench.view(looks.moments[1], looks.bench.probes(drawn(looks.bench.arms)))
+    made = looks.setup.view(looks.moments[1], looks.setup.probes(drawn(looks.setup.arms)))
     past = made.history
     view = attrs.evolve(made, history=lambda: past)
     require_untouched(
@@ -34,7 +34,7 @@ def inputs_untouched(looks: Looks) -> None:
     )
 
 
-def decision(looks: Looks) -> None:
+def decision(looks: StoppingFixture) -> None:
     """It says for each trial whether to stop, and why."""
 
     def test(view: AllocationView) -> None:
@@ -46,7 +46,7 @@ def decision(looks: Looks) -> None:
     looks.search(test)
 
 
-def repeatable(looks: Looks) -> None:
+def repeatable(looks: StoppingFixture) -> None:
     """Asked twice about the same data, it gives the same answer."""
 
     def test(view: AllocationView) -> None:
@@ -57,9 +57,9 @@ def repeatable(looks: Looks) -> None:
     looks.search(test)
 
 
-def batch(looks: Looks) -> None:
+def batch(looks: StoppingFixture) -> None:
     """A batch gives what its trials give one by one."""
-    bench = looks.bench
+    setup = looks.setup
 
     def answers(view: AllocationView) -> tuple[Any, Floats]:
         with blame(looks.rule):
@@ -67,7 +67,7 @@ def batch(looks: Looks) -> None:
         return looks.ask(view).reasons(), half_axis
 
     def test(cases: Sequence[Case]) -> None:
-        for places, view in looks.views([*cases, *drawn(bench.arms)]):
+        for places, view in looks.views([*cases, *drawn(setup.arms)]):
             rows = np.flatnonzero(places < len(cases))
             reasons, half_axes = answers(view) if len(rows) else ((), np.empty(0))
             for row in rows:
@@ -81,10 +81,10 @@ def batch(looks: Looks) -> None:
                     alone,
                 )
 
-    search(bench.arms, test)
+    search(setup.arms, test)
 
 
-def safeguards(looks: Looks) -> None:
+def safeguards(looks: StoppingFixture) -> None:
     """It does not stop before `min_n`, nor on a fit that is unusable."""
 
     def test(view: AllocationView) -> None:
@@ -106,7 +106,7 @@ def safeguards(looks: Looks) -> None:
     looks.search(test)
 
 
-def confidence_set(looks: Looks) -> None:
+def confidence_set(looks: StoppingFixture) -> None:
     """Its set holds its estimate, and stays within its half widths and its half axis."""
 
     def test(view: AllocationView) -> None:
@@ -130,7 +130,7 @@ def confidence_set(looks: Looks) -> None:
     looks.search(test)
 
 
-def precision(looks: Looks) -> None:
+def precision(looks: StoppingFixture) -> None:
     """When it stops for precision, the half axis is at most δ."""
     if isinstance(looks.rule, AnyOf | AllOf):
         raise Skip("Each of the combined rules is checked on its own.")
@@ -173,7 +173,7 @@ def precision(looks: Looks) -> None:
         raise Skip('It never stopped for "precision".')
 
 
-def smaller_delta(looks: Looks) -> None:
+def smaller_delta(looks: StoppingFixture) -> None:
     """A smaller δ never stops earlier."""
     rules = _by_delta(looks.rule)
     if not rules or ask_confidence_set(looks.rule, trial_view(looks.moments[1])).delta is None:
@@ -207,11 +207,11 @@ def _by_delta(rule: Any) -> list[Any]:
     return rules
 
 
-def unlike_the_papers(looks: Looks) -> str | None:
+def unlike_the_papers(looks: StoppingFixture) -> str | None:
     """How the rule differs from holding one Wald ellipsoid's half axis against δ."""
     if isinstance(looks.rule, AnyOf | AllOf):
         return "The stopping rule is a combination, which the paper does not treat."
-    for _, view in looks.views(drawn(looks.bench.arms)):
+    for _, view in looks.views(drawn(looks.setup.arms)):
         found = ask_confidence_set(looks.rule, trial_view(view))
         if not (isinstance(found, Ellipsoid) and found.delta is not None):
             return "The stopping rule does not hold an ellipsoid's half axis against δ."
@@ -225,7 +225,7 @@ def unlike_the_papers(looks: Looks) -> str | None:
     return "The stopping rule's ellipsoid is not the paper's χ² one."
 
 
-def _excess_over_wald(looks: Looks, moment: AllocationView) -> float:
+def _excess_over_wald(looks: StoppingFixture, moment: AllocationView) -> float:
     """By what fraction c·Cov departs from the χ² ellipsoid's, in the direction where most."""
     view = trial_view(with_fit(moment))
     found = ask_confidence_set(looks.rule, view)
@@ -238,7 +238,7 @@ def _excess_over_wald(looks: Looks, moment: AllocationView) -> float:
     return float(excess[np.abs(excess).argmax()])
 
 
-def long_trials(looks: Looks) -> None:
+def long_trials(looks: StoppingFixture) -> None:
     """Its arithmetic still gives numbers at max_n."""
 
     def invalid(moment: AllocationView) -> bool:

@@ -1,0 +1,1 @@
+"""Finding an input at which a check fails."""
