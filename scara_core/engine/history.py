@@ -65,6 +65,14 @@ class HistoryStore:
         x, table, arms, responses = (array[: self.enrolled].swapaxes(0, 1) for array in stored)
         return History(patients=self._as_patients(x, table), arms=arms, responses=responses)
 
+    def view_of(self, rows: Ints) -> History:
+        """The history of these trials alone. It copies no other trial's patients."""
+        stored: list[NDArray[Any]] = [self._x, self._table, self._arms, self._responses]
+        x, table, arms, responses = (
+            array[: self.enrolled].swapaxes(0, 1)[self._slots[rows]] for array in stored
+        )
+        return History(patients=self._as_patients(x, table), arms=arms, responses=responses)
+
     @property
     def _is_compact(self) -> bool:
         return len(self._slots) == int(self._arms.shape[1])

@@ -3,6 +3,7 @@
 A simulation runs it over many trials in lockstep. A real trial, or a table, is a batch of one.
 """
 
+import attrs
 import numpy as np
 from numpy.typing import NDArray
 
@@ -183,7 +184,8 @@ class TrialBatch:
         """These trials alone, with an exact fit to every response known."""
         if not self._is_exact[rows].all():
             self._refit(rows, exact=True)
-        return take_rows(self._view(final), rows)
+        view = take_rows(self._view(final), rows)
+        return attrs.evolve(view, history=lambda: self._history.view_of(rows))
 
     def current_view(self) -> TrialView:
         """Every trial, with an up-to-date fit that need not be exact."""

@@ -66,6 +66,8 @@ class Ledger:
         """Entries after which the stopping rule is to be asked, now that the last is made."""
         self.looks_put_off: list[int] = []
         """Likewise, but waiting for a "look" entry, as when new versions are not yet accepted."""
+        self.late_looks: list[Entry] = []
+        """Planned looks that imported patients passed, each made at the size `observed`."""
         self._by_id: dict[str, Patient] = {}
 
     @property
@@ -108,6 +110,13 @@ class Ledger:
             if entry["patients"] and self.stop is None:
                 self.steps[-1] = self.steps[-1]._replace(looks=True)
                 self.looks_due = [entry["entry"]]
+        elif kind == "late_look":
+            _require(self.stop is None, "the trial had stopped")
+            known = sum(step.is_response for step in self.steps)
+            _require(entry["observed"] == known, "its size is not the log's")
+            self.late_looks.append(entry)
+            self.steps[-1] = self.steps[-1]._replace(looks=True)
+            self.looks_due = [entry["entry"]]
         elif kind == "look":
             self.looks_due, self.looks_put_off = self.looks_put_off, []
         elif kind == "stop":

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scara_core.design.design import Design
+from scara_core.engine.late_looks import with_late_look
 from scara_core.engine.trials import MAX_N, TrialBatch
 from scara_core.interfaces.arrays import Floats
 from scara_core.interfaces.layout import Layout
@@ -60,6 +61,8 @@ class Stepper:
         self._batch: TrialBatch | None = None
         self._taken = self._corrections = 0
         self._response_entries: list[int] = []
+        self._designs = [design]
+        """The design as it stood after 0, 1, … late looks."""
 
     @property
     def is_warm(self) -> bool:
@@ -124,11 +127,18 @@ class Stepper:
                 reason = self._reason_after(count)
                 # An import can fill the trial a few steps before its stop is logged.
                 reason = "" if reason == MAX_N else reason
+                # A look that the import then made late, with the same result, was not missed.
+                if not step.looks and self._stopped_late_for(reason):
+                    reason = ""
             else:
                 continue
             if reason:
                 return ChangedLook(reason, step.entry, enrolled, observed)
         return None
+
+    def _stopped_late_for(self, reason: str) -> bool:
+        stop, late = self._ledger.stop, [entry["entry"] for entry in self._ledger.late_looks]
+        return stop is not None and stop["reason"] == reason and stop["after"] in late
 
     def stop_undone(self) -> bool:
         """Whether the data that stopped the trial, as since corrected, would not stop it."""
@@ -152,6 +162,14 @@ class Stepper:
         with self.batch(count) as batch:
             return str(batch.verdict(batch.exact_view(batch.rows)).reasons()[0])
 
+    def _design_after(self, count: int) -> Design:
+        """With the late looks among the first `count` steps at the sizes that they reached."""
+        ledger, designs = self._ledger, self._designs
+        made = [e for e in ledger.late_looks if ledger.steps_through(e["entry"]) <= count]
+        for entry in made[len(designs) - 1 :]:
+            designs.append(with_late_look(designs[-1], entry["observed"]))
+        return designs[len(made)]
+
     @contextmanager
     def batch(self, count: int | None = None) -> Iterator[TrialBatch]:
         """The trial after its first `count` steps, or all. An error in between discards it."""
@@ -172,6 +190,6 @@ class Stepper:
                 np.array([ledger.patients[step.number].response for step in answered], float),
             )
             self._response_entries += [step.entry for step in answered]
-        self._taken = count
+        self._taken, batch.design = count, self._design_after(count)
         yield batch
         self._batch = batch

@@ -14,7 +14,6 @@ from scara_core.interfaces.arrays import Floats
 from scara_core.interfaces.component import blame
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
 from scara_core.interfaces.errors import shown
-from scara_core.interfaces.stopping import StoppingRule
 from scara_core.interfaces.views import TrialView
 
 
@@ -95,8 +94,3 @@ def main_directions(direction: Mapping[str, float]) -> list[tuple[str, float]]:
     shares = sorted(((weight**2, label) for label, weight in direction.items()), reverse=True)
     before = np.cumsum([0, *(share for share, _ in shares)])
     return [(label, share) for i, (share, label) in enumerate(shares) if before[i] < 0.9]
-
-
-def planned_looks(rule: StoppingRule) -> list[int]:
-    """The numbers of responses at which the rule decides."""
-    return list(rule.responses_at_looks())

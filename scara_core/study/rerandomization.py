@@ -265,8 +265,11 @@ def _course_of_trial(trial: Trial) -> tuple[Course, list[str]]:
     with session.unblinding("re-randomisation test", fits=True) as ledger:
         everyone, layout = ledger.patients, session.stepper.layout
         end = ledger.steps_through(ledger.stop["after"]) if ledger.stop else None
+        design = session.stepper.design
+        for entry in ledger.late_looks:
+            design = with_late_look(design, entry["observed"])
         course = Course(
-            design=session.stepper.design,
+            design=design,
             layout=layout,
             patients=encode(layout, [patient.covariates for patient in everyone]),
             arms=np.array([layout.arm_index(patient.arm) for patient in everyone], np.int64),

@@ -108,8 +108,9 @@ def test_a_stop_for_futility_that_hid_efficacy_is_flagged(tmp_path, looks, obser
 def test_a_planned_look_that_imported_patients_pass_is_flagged_if_it_would_stop(tmp_path):
     arms = ["Placebo", "Verum"] * 10
     table = pd.DataFrame({"id": range(20), "arm": arms, "y": map(response, range(20), arms)})
+    table.loc[19, "y"] = -40  # So the look, when it is made late, does not stop the trial.
     trial = start(tmp_path / "t.db", DESIGN)
-    with pytest.warns(ScaraWarning, match="planned looks"), pytest.warns(ScaraWarning, match=FLAG):
+    with pytest.warns(ScaraWarning, match="made at 20"), pytest.warns(ScaraWarning, match=FLAG):
         trial.import_table(table)
     assert trial.status(unblinded=True)["changed_look"]["observed"] == 16
     assert trial.verify().ok

@@ -118,7 +118,7 @@ def test_a_planned_look_that_imported_patients_pass_is_named(tmp_path, recwarn):
     trial = start(tmp_path / "t.db", design)
     trial.import_table(earlier(12))
     assert not recwarn.list
-    with pytest.warns(ScaraWarning, match=r"looks at \[16\]"):
+    with pytest.warns(ScaraWarning, match="planned at 16 responses, so it is made at 20"):
         trial.import_table(earlier(20))
 
 

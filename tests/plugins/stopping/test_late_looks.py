@@ -2,11 +2,21 @@
 
 import attrs
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, stats
 from stopping_support import binary_design, counts_table
 
-from scara_core import Decision, Schedule, StoppingRule, analyze, rerandomize, to_toml
+from scara_core import (
+    Decision,
+    ScaraWarning,
+    Schedule,
+    StoppingRule,
+    Trial,
+    analyze,
+    rerandomize,
+    to_toml,
+)
 from scara_plugins.stopping import Fixed, GroupSequential
 
 RULE = GroupSequential(looks=[200, 400, 600], sides=1, alpha=0.025)
@@ -107,3 +117,28 @@ def test_a_plugin_that_declares_its_looks_gets_no_decision_between_them():
     text = repr(analyze(binary_design(AtThreeHundred()), CLEAR))
     assert "No decision" in text
     assert "next look is at 300" in text
+
+
+@pytest.mark.parametrize("schedule", [{}, {"look_at": [200, 400, 600]}])
+def test_an_import_past_a_look_makes_it_once(tmp_path, schedule):
+    design = binary_design(RULE, schedule=Schedule(**schedule))
+    clear, unclear = (Trial.create(tmp_path / name, design) for name in ("a.db", "b.db"))
+    with pytest.warns(ScaraWarning, match="planned at 200 responses, so it is made at 202"):
+        clear.import_table(CLEAR.assign(id=range(202)))
+    status = Trial(clear.path).status(unblinded=True)
+    assert (status["stop_reason"], status["conclusion"]) == ("efficacy", "efficacy")
+    assert not status["look_changed"]
+    assert status["half_axis"] == pytest.approx(analyze(design, CLEAR).half_axis)
+
+    rows = pd.concat([counts_table(195, control=90, new=90), counts_table(5, control=2, new=2)])
+    rows = rows.assign(id=range(400))
+    with pytest.warns(ScaraWarning, match="made at 390"):
+        unclear.import_table(rows[:390])
+    unclear.import_table(rows[390:])
+    status = Trial(unclear.path).status(unblinded=True)
+    (contrast,) = status["contrasts"].values()
+    expected = boundaries_by_integration([390, 400])[-1]
+    assert status["half_axis"] / contrast["se"] == pytest.approx(expected, abs=5e-3)
+    assert not status["stopped"]
+    assert clear.verify().ok
+    assert unclear.verify().ok
