@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import attrs
 
-from scara_core.design.design import Design
+from scara_core.design.design import Design, formula_of
 from scara_core.engine.late_looks import with_late_look
 from scara_core.interfaces.errors import InputError, located, shown
 from scara_core.live import changes
@@ -39,7 +39,7 @@ class Plan:
 
 def read(design: Design, source: Source) -> PatientTable | ResponseTable:
     """A table with the arm's column is one of patients. Any other is one of responses."""
-    wanted = Wanted([design.data.id or "id"], [design.data.arm])
+    wanted = Wanted([design.data.id or "id"], [design.data.arm, formula_of(design).response])
     with open_table(source, wanted, design.data) as head:
         has_arms = design.data.arm in head.columns
     if not has_arms:

@@ -4,7 +4,7 @@ import getpass
 import secrets
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -99,9 +99,6 @@ class Session:
                 with self.writing(fits=fits):
                     self.append("unblind", purpose=purpose)
             yield self.ledger if unblinded else self.refresh()
-
-    def unblinding(self, purpose: str, fits: bool) -> AbstractContextManager[Ledger]:
-        return self.viewing(True, purpose, fits=fits)
 
     @contextmanager
     def writing(self, *, fits: bool = True) -> Iterator[Ledger]:

@@ -12,8 +12,7 @@ from scara_core.interfaces.errors import InputError, PluginError, ScaraWarning, 
 from scara_core.interfaces.fields import coerce
 from scara_core.live import blinding, chain, changes, founding, imports, store, summaries
 from scara_core.live.ledger import Ledger
-from scara_core.live.notices import FELL_BACK, LOOK_CHANGED, NOT_REPLAYED
-from scara_core.live.notices import STOP_UNDONE as STOP_UNDONE
+from scara_core.live.notices import FELL_BACK, LOOK_CHANGED, NOT_REPLAYED, STOP_UNDONE
 from scara_core.live.reading import TrialReader
 from scara_core.live.receipt import Receipt as Receipt
 from scara_core.live.receipt import receipt_for
@@ -250,12 +249,6 @@ class Trial:
 def reader_of(trial: Trial) -> TrialReader:
     """The way in for scara's other packages."""
     return TrialReader(trial._session)
-
-
-def snapshot(
-    trial: Trial, *, unblinded: bool, purpose: str
-) -> tuple[dict[str, Any], "pd.DataFrame"]:
-    return reader_of(trial).snapshot(unblinded=unblinded, purpose=purpose)
 
 
 @contextmanager

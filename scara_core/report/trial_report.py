@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from scara_core.design.design import Design, formula_of
 from scara_core.design.files import to_toml
-from scara_core.live.summaries import REHEARSAL
-from scara_core.live.trial import STOP_UNDONE, Trial, snapshot
+from scara_core.live.notices import STOP_UNDONE
+from scara_core.live.summaries import BLINDED_FALLBACKS, REHEARSAL
+from scara_core.live.trial import Trial, reader_of
 from scara_core.live.verification import Verification
 from scara_core.report import conditions
 from scara_core.report.course import Course
@@ -57,7 +58,7 @@ def trial_document(trial: Trial, unblinded: bool, checker: conditions.Checker) -
     # All that can fail without the arms comes before the unblinding is logged.
     design, verification = trial.design, trial.verify()
     checks = checker.introduction() + checker.blocks(design, None)
-    status, patients = snapshot(trial, unblinded=unblinded, purpose="report")
+    status, patients = reader_of(trial).snapshot(unblinded=unblinded, purpose="report")
     warnings = [*_warnings(status, verification), *checker.warnings]
     sections: dict[str, list[Block]] = {
         "Progress": _progress(status),
@@ -105,7 +106,8 @@ def _progress(status: dict[str, Any]) -> list[Block]:
     if status.get("conclusion"):
         state += f" With no response awaited, its conclusion is: {status['conclusion']}."
     rows = [(title, status[name]) for name, title in _COUNTS.items()]
-    return [Paragraph(state), Table("Counts over all arms.", ["What", "Count"], rows)]
+    caption = "Counts over all arms." + f" {BLINDED_FALLBACKS}" * (not status["unblinded"])
+    return [Paragraph(state), Table(caption, ["What", "Count"], rows)]
 
 
 def _results(design: Design, status: dict[str, Any], patients: "pd.DataFrame") -> list[Block]:

@@ -18,9 +18,8 @@ from scara_core.interfaces.errors import InputError, shown
 from scara_core.interfaces.fields import Range, coerce
 from scara_core.interfaces.fit import FitProblem
 from scara_core.live.ledger import Step
-from scara_core.live.stepper import encode
 from scara_core.live.summaries import REHEARSAL
-from scara_core.live.trial import Trial
+from scara_core.live.trial import Trial, reader_of
 from scara_core.study.execution import Replicates, chosen_seed
 from scara_core.study.null_replays import Course, Ends, Replays, tested_set, wald_statistic
 from scara_core.tables.notebook import notebook_html
@@ -261,6 +260,7 @@ def _with_late_look(course: Course, notes: list[str]) -> tuple[Course, list[str]
 
 
 def _course_of_trial(trial: Trial) -> tuple[Course, list[str]]:
+<<<<<<< ours
     session = trial._session
     with session.unblinding("re-randomisation test", fits=True) as ledger:
         everyone, layout = ledger.patients, session.stepper.layout
@@ -282,6 +282,23 @@ def _course_of_trial(trial: Trial) -> tuple[Course, list[str]]:
             notes.append("The replays use corrected values, which the trial did not always have.")
         if ledger.counts["accept"] or session.changed_plugins():
             notes.append("The replays use today's plugins, which did not make every assignment.")
+=======
+    data = reader_of(trial).data("re-randomisation test")
+    course = Course(
+        design=data.design,
+        layout=data.layout,
+        patients=data.patients,
+        arms=data.arms,
+        responses=data.responses,
+        imported=data.imported,
+        steps=data.steps,
+    )
+    notes = [REHEARSAL] * data.rehearsal
+    if data.corrected:
+        notes.append("The replays use corrected values, which the trial did not always have.")
+    if data.code_changed:
+        notes.append("The replays use today's plugins, which did not make every assignment.")
+>>>>>>> theirs
     if course.imported.all():
         raise InputError(
             "the trial has randomised nobody itself, so there is nothing to replay. If imported "

@@ -123,7 +123,9 @@ def withdraw(
 @command.command("import")
 def import_table(
     file: _File,
-    table: Annotated[Path, typer.Argument(metavar="TABLE", help="CSV, TSV, xlsx or SAS XPORT.")],
+    table: Annotated[
+        Path, typer.Argument(metavar="TABLE", help="A text, Excel, SAS, Stata or SPSS file.")
+    ],
     user: _User = None,
     plugin: PluginFiles = None,
     as_json: AsJson = False,
