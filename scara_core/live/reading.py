@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from scara_core.design.design import Design
+from scara_core.engine.late_looks import with_late_look
 from scara_core.interfaces.arrays import Bools, Floats, Ints
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
@@ -48,8 +49,11 @@ class TrialReader:
         session = self._session
         with session.viewing(True, purpose, fits=True) as ledger:
             everyone, layout = ledger.patients, session.stepper.layout
+            design = session.stepper.design
+            for entry in ledger.late_looks:
+                design = with_late_look(design, entry["observed"])
             return TrialData(
-                design=session.stepper.design,
+                design=design,
                 layout=layout,
                 patients=encode(layout, [patient.covariates for patient in everyone]),
                 arms=np.array([layout.arm_index(patient.arm) for patient in everyone], np.int64),

@@ -260,29 +260,6 @@ def _with_late_look(course: Course, notes: list[str]) -> tuple[Course, list[str]
 
 
 def _course_of_trial(trial: Trial) -> tuple[Course, list[str]]:
-<<<<<<< ours
-    session = trial._session
-    with session.unblinding("re-randomisation test", fits=True) as ledger:
-        everyone, layout = ledger.patients, session.stepper.layout
-        end = ledger.steps_through(ledger.stop["after"]) if ledger.stop else None
-        design = session.stepper.design
-        for entry in ledger.late_looks:
-            design = with_late_look(design, entry["observed"])
-        course = Course(
-            design=design,
-            layout=layout,
-            patients=encode(layout, [patient.covariates for patient in everyone]),
-            arms=np.array([layout.arm_index(patient.arm) for patient in everyone], np.int64),
-            responses=np.array([patient.response for patient in everyone], float),
-            imported=np.array([patient.imported for patient in everyone], bool),
-            steps=ledger.steps[:end],
-        )
-        notes = [REHEARSAL] * ledger.first["rehearsal"]
-        if ledger.counts["correct"]:
-            notes.append("The replays use corrected values, which the trial did not always have.")
-        if ledger.counts["accept"] or session.changed_plugins():
-            notes.append("The replays use today's plugins, which did not make every assignment.")
-=======
     data = reader_of(trial).data("re-randomisation test")
     course = Course(
         design=data.design,
@@ -298,7 +275,6 @@ def _course_of_trial(trial: Trial) -> tuple[Course, list[str]]:
         notes.append("The replays use corrected values, which the trial did not always have.")
     if data.code_changed:
         notes.append("The replays use today's plugins, which did not make every assignment.")
->>>>>>> theirs
     if course.imported.all():
         raise InputError(
             "the trial has randomised nobody itself, so there is nothing to replay. If imported "

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from scara_core.study.analysis import Analysis
 
 TableFile = Annotated[
-    Path, typer.Argument(metavar="PATIENTS", help="A CSV, TSV, xlsx or SAS XPORT file.")
+    Path, typer.Argument(metavar="PATIENTS", help="A text, Excel, SAS, Stata or SPSS file.")
 ]
 
 
