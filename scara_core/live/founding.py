@@ -2,7 +2,7 @@
 
 import secrets
 
-from scara_core.design.design import Design, formula_of
+from scara_core.design.design import Design, design_warnings, formula_of
 from scara_core.design.files import design_from, to_document
 from scara_core.engine.trials import TrialBatch
 from scara_core.interfaces.component import blame, label
@@ -56,7 +56,7 @@ def first_entry(
 
 def cautions(design: Design) -> list[str]:
     """What is worth changing while the trial has no patient."""
-    layout, rule, found = design.layout(), design.allocation, []
+    layout, rule, found = design.layout(), design.allocation, list(design_warnings(design))
     with blame(rule):
         lowest = rule.lowest_probability(layout)
     if not lowest > 0:

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from scara_core.design.design import Design
+from scara_core.design.design import Design, with_known_names
 from scara_core.design.files import design_from
 from scara_core.interfaces.errors import InputError, located
 from scara_core.live import blinding, chain, draws, store
@@ -38,7 +38,7 @@ def new_entry(number: int, previous: str, user: str | None, kind: str, **fields:
 def frozen_design(first: Entry, registry: Registry) -> Design:
     """The design in a log's first entry. It is data, and can name only registered components."""
     with located("the trial's design"):
-        return design_from(first["design"], registry)
+        return with_known_names(design_from(first["design"], registry), first["covariates"])
 
 
 class Session:

@@ -104,7 +104,8 @@ def patients(session: Session, unblinded: bool) -> "pd.DataFrame":
     first, everyone = session.ledger.first, session.ledger.patients
     document = first["design"]
     responses: list[Any] = [math.nan if p.response is None else p.response for p in everyone]
-    if document["response"].get("event") is not None:
+    blank_is_no = "blank" in document["data"] or "" in document["data"].get("non_event", ())
+    if "event" in document["response"] or blank_is_no:
         responses = [response_text(session.stepper.design, value) for value in responses]
     data: dict[str, Any] = {
         document["data"].get("id") or "id": [patient.id for patient in everyone],

@@ -120,7 +120,8 @@ def _results(design: Design, status: dict[str, Any], patients: "pd.DataFrame") -
     for caption, (header, rows) in tables.items():
         blocks.append(Table(f"{caption}.", [name[0].upper() + name[1:] for name in header], rows))
     response = formula_of(design).response
-    numbers = patients[response].map(partial(parse_response, design), na_action="ignore")
+    known = patients[response].where(patients[response] != "NA")  # As under [data] blank.
+    numbers = known.map(partial(parse_response, design), na_action="ignore")
     ended = status["stopped"] and not status["pending"]
     course = Course.of("this trial", design, patients.assign(**{response: numbers}), final=ended)
     plots = {

@@ -21,6 +21,8 @@ _NO_ANSWER = re.compile(
     r"not (done|known|asked|applicable|available|assessed|measured|recorded|evaluable))\b",
     re.IGNORECASE,
 )
+_LISTED = "NaN"
+"""Stands for a listed missing code. An empty cell would be filled by `[data] blank`."""
 _SENTINEL = re.compile(r"-\d+|9*[5-9]|77+|88+")
 _LEADING_NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 
@@ -29,7 +31,7 @@ def apply_labels(column: Column, labels: Labels, expected: Expected | None) -> C
     """The column by the codes or the labels, whichever the design speaks of."""
     names = set(map(loose_key, expected.names if expected else ()))
     column = _without_listed_missing(column, labels, names)
-    present = [value for value in column.values if value != ""]
+    present = [value for value in column.values if value not in ("", _LISTED)]
     if names & set(map(loose_key, labels.values())):
         _note_clash(column, labels, names)
         # A design may name some by label and others by code, unless labels could pass for codes.
@@ -65,7 +67,8 @@ def _without_listed_missing(column: Column, labels: Labels, names: set[str]) -> 
         found[index] |= by_code[index] and loose_key(value) not in taken
         if found[index] and names & {loose_key(value), loose_key(labels.get(value, value))}:
             found[index] = False
-    values = ["" if blank else value for value, blank in zip(column.values, found, strict=True)]
+    pairs = zip(column.values, found, strict=True)
+    values = [_LISTED if listed and value != "" else value for value, listed in pairs]
     return attrs.evolve(column, values=values)
 
 

@@ -184,6 +184,17 @@ def test_a_covariate_that_is_yes_or_empty(yes, levels):
     assert read_covariates(read.design, frame[:4]).patients.x[:, 1].tolist() == [1, 1, 0, 0]
 
 
+@pytest.mark.parametrize("event", [None, "Y"])
+def test_an_export_keeps_an_awaited_response_apart_from_an_empty_no(event, scara, tmp_path):
+    design = design_for(model=Logistic, response={"event": event}, blank={"y": "N"})
+    file = tmp_path / "trial.db"
+    Trial.create(file, design).import_table(table(y=["Y", None, "NA", None] * 20, id=range(N)))
+    (tmp_path / "out.csv").write_text(scara("trial", "export", file, "--unblinded").out)
+    found = read_patients(design, tmp_path / "out.csv").responses[:3]
+    np.testing.assert_array_equal(found, [1, 0, np.nan])
+    assert scara("report", file, "--unblinded", "-o", tmp_path / "report.html").code == 0
+
+
 def test_blank_names_a_column_in_use():
     with pytest.raises(InputError, match="blank names 'z', a column that the design does not use"):
         read_patients(design_for(blank={"z": 0}), table())
@@ -218,6 +229,23 @@ def test_rows_of_a_stata_file_are_selected_by_label_or_by_code(visit, tmp_path):
     assert mend(note, "where") == {"where": {"week": "Final"}}
     read = read_patients(design_for(where={"week": visit}), tmp_path / "visits.dta")
     assert (read.responses.tolist(), read.warnings) == ((table().y + 24).tolist(), ())
+
+
+def test_a_fitted_scenario_draws_from_the_selected_and_filled_rows(tmp_path):
+    frame = visits().assign(x=lambda t: t.y % 3 + t.week, flag=["Y"] * 120 + [None] * 120)
+    frame.to_csv(tmp_path / "visits.csv", index=False)
+    design = design_for("y ~ x + flag", where={"week": 24}, blank={"flag": "N"})
+    (population,) = fit_scenario(design, tmp_path / "visits.csv").covariates
+    drawn = population.draw(np.random.default_rng(1), 200)
+    assert (set(drawn["x"]), set(drawn["flag"])) == ({24, 25, 26}, {"N", "Y"})
+
+
+def test_blank_does_not_fill_a_labelled_code_that_is_listed_as_missing(tmp_path):
+    frame, labels = table(y=[1, None, 9, 1] * 20), {"y": {1: "Yes", 9: "Unknown"}}
+    frame.to_stata(tmp_path / "t.dta", write_index=False, value_labels=labels)
+    design = design_for(model=Logistic, blank={"y": "no"}, missing={"y": [9]})
+    found = read_patients(design, tmp_path / "t.dta").responses[:3]
+    np.testing.assert_array_equal(found, [1, 0, np.nan])
 
 
 def test_one_patient_entered_twice_is_noticed():
