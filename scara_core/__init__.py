@@ -3,14 +3,22 @@
 The names in `__all__` are the public API. The modules behind them are private.
 """
 
+from scara_core.analysis.analysis import Analysis, analyze
+from scara_core.analysis.fitted_scenario import fit_scenario
+from scara_core.base.arrays import Bools, Floats, Ints
+from scara_core.base.errors import InputError, PluginError, ScaraError, ScaraWarning
+from scara_core.base.fields import Count, NonNegative, Positive, Probability, Range
 from scara_core.design.burn_in import BurnIn
 from scara_core.design.covariate import Covariate
-from scara_core.design.data import DataColumns
+from scara_core.design.data_columns import DataColumns
 from scara_core.design.design import Design
 from scara_core.design.examples import example
 from scara_core.design.files import load_design, load_scenario, to_toml
 from scara_core.design.scenario import Drift, Scenario, Timing
 from scara_core.design.schedule import Schedule
+from scara_core.fitting.armwise_fitter import ArmwiseFitter
+from scara_core.fitting.contrast import Contrast
+from scara_core.fitting.fit import Fit, FitProblem, Fitter
 from scara_core.interfaces.allocation import (
     AllocationRule,
     Departure,
@@ -18,32 +26,24 @@ from scara_core.interfaces.allocation import (
     Limit,
     OnePatient,
 )
-from scara_core.interfaces.arrays import Bools, Floats, Ints
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
-from scara_core.interfaces.contrast import Contrast
 from scara_core.interfaces.covariates import CovariateGenerator
-from scara_core.interfaces.errors import InputError, PluginError, ScaraError, ScaraWarning
-from scara_core.interfaces.fields import Count, NonNegative, Positive, Probability, Range
-from scara_core.interfaces.fit import Fit, FitProblem, Fitter
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
 from scara_core.interfaces.response import ResponseModel, Support
 from scara_core.interfaces.stopping import AllOf, AnyOf, Decision, StoppingRule
-from scara_core.interfaces.stored_fitter import ArmwiseFitter
 from scara_core.interfaces.views import AllocationView, History, Outcomes, State, TrialView
 from scara_core.live.trial import Trial
 from scara_core.registry.discovery import Registry
 from scara_core.registry.hooks import hookimpl
-from scara_core.study.analysis import Analysis, analyze
-from scara_core.study.calibration import Calibration, calibrate
-from scara_core.study.comparison import Comparison, compare
-from scara_core.study.fitted_scenario import fit_scenario
-from scara_core.study.metrics import Metric
-from scara_core.study.reproduction import Reproduction, reproduce
-from scara_core.study.rerandomization import Rerandomization, rerandomize
-from scara_core.study.result import Simulation, replay
-from scara_core.study.saved import load_run
-from scara_core.study.simulation import simulate
+from scara_core.rerandomization.rerandomization import Rerandomization, rerandomize
+from scara_core.runs.metrics import Metric
+from scara_core.studies.calibration import Calibration, calibrate
+from scara_core.studies.comparison import Comparison, compare
+from scara_core.studies.reproduction import Reproduction, reproduce
+from scara_core.studies.result import Simulation, replay
+from scara_core.studies.saved import load_run
+from scara_core.studies.simulation import simulate
 from scara_core.tables.examples import example_table
 from scara_core.tables.reader import read_table
 from scara_core.theory.planning import Plan, plan

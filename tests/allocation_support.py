@@ -5,7 +5,7 @@ import pandas as pd
 from support import loaded_trial, make_design
 
 from scara_core import BurnIn, Covariate, Metric, Scenario, simulate
-from scara_core.engine.trials import TrialBatch, choose_arms
+from scara_core.engine.batch import TrialBatch, choose_arms
 from scara_plugins import allocation as rules
 from scara_plugins.response import Gaussian, Logistic
 from scara_plugins.stopping import Fixed

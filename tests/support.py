@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from scara_core import BurnIn, Design, Scenario
-from scara_core.engine.trials import TrialBatch
+from scara_core.engine.batch import TrialBatch
 from scara_plugins.allocation import Equal
 from scara_plugins.covariates import Normal
 from scara_plugins.response import Logistic

@@ -11,7 +11,7 @@ from public_surface import PARTS, demands
 from support import DATA
 
 from scara_core import InputError, Registry, Trial, load_run
-from scara_core.study.digests import digest_of
+from scara_core.runs.digests import digest_of
 
 RELEASE = DATA / "frozen" / "release-0.1.0"
 SURFACE = json.loads((RELEASE / "surface.json").read_text())

@@ -10,9 +10,9 @@ from typing import Annotated
 
 import typer
 
+from scara_core.base.errors import ScaraError
 from scara_core.cli import commands
 from scara_core.cli.output import forget_warnings, tell, warn
-from scara_core.interfaces.errors import ScaraError
 
 app = typer.Typer(
     no_args_is_help=True,

@@ -9,13 +9,13 @@ from typing import Annotated, Any
 
 import typer
 
+from scara_core.base.errors import InputError, located
+from scara_core.base.trial_files import refuse_writing
 from scara_core.cli.output import print_json, tell, warn
 from scara_core.design.design import Design
 from scara_core.design.files import load_design, load_scenario
 from scara_core.design.scenario import Scenario
 from scara_core.design.truth import bind
-from scara_core.interfaces.errors import InputError, located
-from scara_core.interfaces.trial_files import refuse_writing
 from scara_core.registry.discovery import Registry
 
 DesignFile = Annotated[Path, typer.Argument(metavar="DESIGN.toml", help="The design file.")]

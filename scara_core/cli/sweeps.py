@@ -5,8 +5,8 @@ import tomllib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from scara_core.interfaces.errors import InputError, shown
-from scara_core.study.search import Side
+from scara_core.base.errors import InputError, shown
+from scara_core.studies.search import Side
 
 _QUOTED_OR_MARK = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'|[][(){},=]""")
 _SIDES: dict[str, Side] = {"=": "nearest", ">=": "at_least", "<=": "at_most"}

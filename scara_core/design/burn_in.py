@@ -7,11 +7,11 @@ from typing import Annotated
 import attrs
 import numpy as np
 
-from scara_core.design.limits import MAX_PATIENTS
-from scara_core.interfaces.arrays import Floats, Ints, across_arms
-from scara_core.interfaces.component import Settings
-from scara_core.interfaces.errors import InputError
-from scara_core.interfaces.fields import Range
+from scara_core.base.arrays import Floats, Ints, across_arms
+from scara_core.base.component import Settings
+from scara_core.base.errors import InputError
+from scara_core.base.fields import Range
+from scara_core.design.size_limits import MAX_PATIENTS
 from scara_core.interfaces.layout import per_arm
 
 _Size = Annotated[int, Range(at_least=1, at_most=MAX_PATIENTS)]

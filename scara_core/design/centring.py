@@ -5,11 +5,11 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
+from scara_core.base.errors import shown
 from scara_core.design.covariate import Covariate
 from scara_core.design.expression import Expression
 from scara_core.design.formula import Formula
 from scara_core.design.names import quoted, replace_name
-from scara_core.interfaces.errors import shown
 
 _Powers = dict[str, float]
 _LOGARITHMS = ("log", "log2", "log10")

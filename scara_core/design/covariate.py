@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import attrs
 
-from scara_core.interfaces.component import Settings
-from scara_core.interfaces.errors import InputError, shown
-from scara_core.interfaces.fields import Positive
+from scara_core.base.component import Settings
+from scara_core.base.errors import InputError, shown
+from scara_core.base.fields import Positive
 
 
 @attrs.frozen(kw_only=True)

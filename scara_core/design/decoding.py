@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from scara_core.interfaces.errors import InputError
+from scara_core.base.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

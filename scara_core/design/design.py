@@ -6,19 +6,19 @@ from typing import Annotated
 import attrs
 import numpy as np
 
+from scara_core.base.component import Settings, blame
+from scara_core.base.errors import InputError, located, shown
+from scara_core.base.fields import Range
 from scara_core.design.burn_in import Blocks, BurnIn
 from scara_core.design.covariate import Covariate, distinct_labels
-from scara_core.design.data import DataColumns
+from scara_core.design.data_columns import DataColumns
 from scara_core.design.encoder import Encoder
 from scara_core.design.formula import Formula, parse_formula
 from scara_core.design.formula_checks import formula_warnings
-from scara_core.design.limits import MAX_ARMS, MAX_PATIENTS
 from scara_core.design.names import normalised
 from scara_core.design.schedule import Schedule, check_reachable
+from scara_core.design.size_limits import MAX_ARMS, MAX_PATIENTS
 from scara_core.interfaces.allocation import AllocationRule
-from scara_core.interfaces.component import Settings, blame
-from scara_core.interfaces.errors import InputError, located, shown
-from scara_core.interfaces.fields import Range
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.ranking import is_monotone
 from scara_core.interfaces.response import ResponseModel

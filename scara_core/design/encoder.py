@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from scara_core.base.arrays import Floats
+from scara_core.base.errors import InputError, shown, suggestion
 from scara_core.design.covariate import Covariate
 from scara_core.design.formula import Formula, Term
-from scara_core.interfaces.arrays import Floats
-from scara_core.interfaces.errors import InputError, shown, suggestion
 from scara_core.interfaces.patients import Patients
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+from scara_core.base.errors import InputError, shown
 from scara_core.design.names import StandIns
-from scara_core.interfaces.errors import InputError, shown
 
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "I": lambda values: values,

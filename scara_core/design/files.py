@@ -7,13 +7,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from scara_core.base.errors import InputError, ScaraWarning, located, shown
+from scara_core.base.trial_files import refuse_reading
 from scara_core.design.decoding import decode
 from scara_core.design.design import Design, design_warnings
-from scara_core.design.limits import MAX_DESIGN_BYTES
-from scara_core.design.plain import Reader, to_plain
 from scara_core.design.scenario import Scenario
-from scara_core.interfaces.errors import InputError, ScaraWarning, located, shown
-from scara_core.interfaces.trial_files import refuse_reading
+from scara_core.design.serialization import Reader, to_plain
+from scara_core.design.size_limits import MAX_DESIGN_BYTES
 from scara_core.registry.discovery import Registry
 
 FORMAT = 1

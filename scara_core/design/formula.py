@@ -10,10 +10,10 @@ from typing import Any
 import attrs
 import numpy as np
 
+from scara_core.base.errors import InputError, located, shown
 from scara_core.design.expression import Expression
-from scara_core.design.limits import MAX_FORMULA_LENGTH, MAX_TERMS
 from scara_core.design.names import StandIns, normalised
-from scara_core.interfaces.errors import InputError, located, shown
+from scara_core.design.size_limits import MAX_FORMULA_LENGTH, MAX_TERMS
 
 _EXAMPLE = "Write it like 'y ~ age + sex', or 'y ~ 1' for no covariates."
 

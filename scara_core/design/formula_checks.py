@@ -3,11 +3,11 @@
 from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
+from scara_core.base.errors import shown
 from scara_core.design.centring import centring_warnings
 from scara_core.design.covariate import Covariate
 from scara_core.design.formula import Formula
 from scara_core.design.names import quoted
-from scara_core.interfaces.errors import shown
 
 
 class _Token(NamedTuple):

@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 
 import attrs
 
-from scara_core.interfaces.component import Settings, blame
+from scara_core.base.component import Settings, blame
+from scara_core.base.errors import InputError, shown
+from scara_core.base.fields import Positive, Range
 from scara_core.interfaces.covariates import CovariateGenerator
-from scara_core.interfaces.errors import InputError, shown
-from scara_core.interfaces.fields import Positive, Range
 from scara_core.interfaces.response import ResponseModel
 
 _Share = Annotated[float, Range(at_least=0, below=1)]

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from scara_core.interfaces.arrays import Bools, Ints
-from scara_core.interfaces.component import Settings
-from scara_core.interfaces.errors import InputError, shown
-from scara_core.interfaces.fields import Count
+from scara_core.base.arrays import Bools, Ints
+from scara_core.base.component import Settings
+from scara_core.base.errors import InputError, shown
+from scara_core.base.fields import Count
 
 
 @attrs.frozen(kw_only=True)

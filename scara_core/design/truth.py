@@ -8,6 +8,9 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from scara_core.base.arrays import Floats
+from scara_core.base.component import blame, label
+from scara_core.base.errors import InputError, PluginError, located, shown, suggestion
 from scara_core.design.covariate import Covariate
 from scara_core.design.design import Design, design_warnings, formula_of, with_known_names
 from scara_core.design.encoder import Encoder
@@ -15,10 +18,7 @@ from scara_core.design.formula import parse_formula
 from scara_core.design.formula_checks import formula_warnings
 from scara_core.design.names import normalised
 from scara_core.design.scenario import Scenario
-from scara_core.interfaces.arrays import Floats
-from scara_core.interfaces.component import blame, label
 from scara_core.interfaces.covariates import CovariateGenerator
-from scara_core.interfaces.errors import InputError, PluginError, located, shown, suggestion
 from scara_core.interfaces.layout import Layout, position
 from scara_core.interfaces.response import ResponseModel, Support
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from scara_core.base.arrays import Bools, Floats, across_arms, read_only
+from scara_core.base.component import blame, label
+from scara_core.base.errors import InputError, PluginError, shown
 from scara_core.interfaces.allocation import AllocationRule
-from scara_core.interfaces.arrays import Bools, Floats, across_arms, read_only
-from scara_core.interfaces.component import blame, label
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
-from scara_core.interfaces.errors import InputError, PluginError, shown
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.response import SUPPORT_IN_WORDS, ResponseModel, in_support
 from scara_core.interfaces.stopping import StoppingRule

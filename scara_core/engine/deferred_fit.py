@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from scara_core.interfaces.arrays import Bools, Ints
-from scara_core.interfaces.fit import Fit
+from scara_core.base.arrays import Bools, Ints
+from scara_core.fitting.fit import Fit
 
 
 class DeferredFit(Fit):

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scara_core.interfaces.arrays import Bools, Floats
+from scara_core.base.arrays import Bools, Floats
+from scara_core.fitting.contrast import Contrast
+from scara_core.fitting.fit import arm_estimates
 from scara_core.interfaces.comparisons import JointSet, null_at_zero, tested_coefficients
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
-from scara_core.interfaces.contrast import Contrast
-from scara_core.interfaces.fit import arm_estimates
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.stopping import StoppingRule
 from scara_core.interfaces.views import TrialView

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from scara_core.interfaces.arrays import Floats, Ints, index_of
+from scara_core.base.arrays import Floats, Ints, index_of
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
 from scara_core.interfaces.views import History

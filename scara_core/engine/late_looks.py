@@ -2,8 +2,8 @@
 
 import attrs
 
+from scara_core.base.component import blame
 from scara_core.design.design import Design
-from scara_core.interfaces.component import blame
 
 
 def with_late_look(

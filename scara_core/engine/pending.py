@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scara_core.interfaces.arrays import Floats, Ints
+from scara_core.base.arrays import Floats, Ints
 
 
 class Pending:

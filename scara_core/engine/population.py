@@ -7,12 +7,12 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from scara_core.base.arrays import Floats, Ints, across_arms
+from scara_core.base.errors import located
 from scara_core.design.truth import Truth, draw_checked
 from scara_core.engine.checks import ask_true_means
 from scara_core.engine.streams import Purpose, Streams
-from scara_core.interfaces.arrays import Floats, Ints, across_arms
 from scara_core.interfaces.covariates import CovariateGenerator
-from scara_core.interfaces.errors import located
 from scara_core.interfaces.patients import Patients
 
 

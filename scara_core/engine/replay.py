@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from scara_core.base.arrays import Floats
 from scara_core.design.design import formula_of
 from scara_core.design.truth import Truth
+from scara_core.engine.batch import TrialBatch
 from scara_core.engine.checks import ask_confidence_set
-from scara_core.engine.outcome import Columns
+from scara_core.engine.results import Columns
 from scara_core.engine.simulator import Enrolment, run_batch
-from scara_core.engine.trials import TrialBatch
-from scara_core.interfaces.arrays import Floats
 
 
 def replay_columns(truth: Truth, seed: int, replicate: int) -> Columns:

@@ -8,14 +8,14 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from scara_core.base.arrays import Bools, Floats, Ints
 from scara_core.design.truth import Truth
+from scara_core.engine.batch import MAX_N, TrialBatch, choose_arms
 from scara_core.engine.checks import ask_initial_state, ask_responses
-from scara_core.engine.outcome import Columns, analysis_columns, direction_columns, join
 from scara_core.engine.pending import Pending
 from scara_core.engine.population import Block, draw_block
+from scara_core.engine.results import Columns, analysis_columns, direction_columns, join
 from scara_core.engine.streams import Streams
-from scara_core.engine.trials import MAX_N, TrialBatch, choose_arms
-from scara_core.interfaces.arrays import Bools, Floats, Ints
 from scara_core.interfaces.comparisons import EFFICACY, includes, null_at_zero
 from scara_core.interfaces.patients import Patients, table_of
 

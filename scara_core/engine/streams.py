@@ -4,7 +4,7 @@ import enum
 
 import numpy as np
 
-from scara_core.interfaces.arrays import Floats, Ints
+from scara_core.base.arrays import Floats, Ints
 
 
 class Purpose(enum.IntEnum):

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
-from scara_core.interfaces.arrays import Bools, Floats
+from scara_core.base.arrays import Bools, Floats
+from scara_core.fitting.contrast import Contrast
+from scara_core.fitting.fit import Fit
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
-from scara_core.interfaces.contrast import Contrast
-from scara_core.interfaces.fit import Fit
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.views import TrialView
 

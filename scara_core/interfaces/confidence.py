@@ -6,9 +6,9 @@ import attrs
 import numpy as np
 import scipy
 
-from scara_core.interfaces.arrays import Bools, Floats
-from scara_core.interfaces.contrast import Contrast
-from scara_core.interfaces.fit import Fit
+from scara_core.base.arrays import Bools, Floats
+from scara_core.fitting.contrast import Contrast
+from scara_core.fitting.fit import Fit
 
 
 @attrs.frozen(kw_only=True, eq=False)

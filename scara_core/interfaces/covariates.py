@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from scara_core.interfaces.component import Component, label
-from scara_core.interfaces.errors import PluginError, shown
+from scara_core.base.component import Component, label
+from scara_core.base.errors import PluginError, shown
 
 
 @attrs.frozen(kw_only=True)

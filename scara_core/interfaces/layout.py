@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
-from scara_core.interfaces.arrays import Bools, Floats, Ints
-from scara_core.interfaces.contrast import Contrast
-from scara_core.interfaces.errors import InputError, shown, suggestion
+from scara_core.base.arrays import Bools, Floats, Ints
+from scara_core.base.errors import InputError, shown, suggestion
+from scara_core.fitting.contrast import Contrast
 from scara_core.interfaces.patients import Patients
 from scara_core.interfaces.ranking import ranked_by_means
 

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from scara_core.interfaces.arrays import Floats, Ints, read_only
+from scara_core.base.arrays import Floats, Ints, read_only
 
 
 @attrs.frozen(eq=False)

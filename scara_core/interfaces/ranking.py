@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from scara_core.interfaces.arrays import Bools, Floats
+from scara_core.base.arrays import Bools, Floats
 
 if TYPE_CHECKING:
     from scara_core.interfaces.response import ResponseModel

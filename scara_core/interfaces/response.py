@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import attrs
 import numpy as np
 
-from scara_core.interfaces.arrays import Bools, Floats
-from scara_core.interfaces.component import Component, label
-from scara_core.interfaces.errors import InputError, PluginError, shown, suggestion
-from scara_core.interfaces.fields import ADDED, coerce
-from scara_core.interfaces.fit import Fitter
-from scara_core.interfaces.numpy_fitter import NumpyFitter
+from scara_core.base.arrays import Bools, Floats
+from scara_core.base.component import Component, label
+from scara_core.base.errors import InputError, PluginError, shown, suggestion
+from scara_core.base.fields import ADDED, coerce
+from scara_core.fitting.fit import Fitter
+from scara_core.fitting.numpy_fitter import NumpyFitter
 
 if TYPE_CHECKING:
     from scara_core.interfaces.layout import Layout

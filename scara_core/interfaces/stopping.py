@@ -9,7 +9,10 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from scara_core.interfaces.arrays import Bools, Floats
+from scara_core.base.arrays import Bools, Floats
+from scara_core.base.component import Rule, label
+from scara_core.base.errors import InputError, PluginError, shown
+from scara_core.base.fields import Range
 from scara_core.interfaces.comparisons import (
     EFFICACY,
     FUTILITY,
@@ -18,10 +21,7 @@ from scara_core.interfaces.comparisons import (
     null_at_zero,
     subjects,
 )
-from scara_core.interfaces.component import Rule, label
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
-from scara_core.interfaces.errors import InputError, PluginError, shown
-from scara_core.interfaces.fields import Range
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.views import TrialView
 

@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from scara_core.interfaces.arrays import Bools, Floats, Ints, across_arms, read_only
-from scara_core.interfaces.errors import InputError
-from scara_core.interfaces.fit import Fit
+from scara_core.base.arrays import Bools, Floats, Ints, across_arms, read_only
+from scara_core.base.errors import InputError
+from scara_core.fitting.fit import Fit
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
 

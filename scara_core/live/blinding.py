@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from scara_core.interfaces.arrays import Floats
-from scara_core.interfaces.errors import PluginError
+from scara_core.base.arrays import Floats
+from scara_core.base.errors import PluginError
 from scara_core.live.chain import Entry, is_salted
 
 _HIDDEN = {

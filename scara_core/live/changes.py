@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from scara_core.engine.trials import choose_arms
-from scara_core.interfaces.errors import InputError, shown
+from scara_core.base.errors import InputError, shown
+from scara_core.engine.batch import choose_arms
 from scara_core.live import versions
 from scara_core.live.ledger import Patient
 from scara_core.live.session import Session

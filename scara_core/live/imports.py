@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import attrs
 
+from scara_core.base.errors import InputError, located, shown
 from scara_core.design.design import Design, formula_of
 from scara_core.engine.late_looks import with_late_look
-from scara_core.interfaces.errors import InputError, located, shown
 from scara_core.live import changes
 from scara_core.live.ledger import Ledger, Patient
 from scara_core.live.session import Session

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
+from scara_core.base.arrays import Bools, Floats, Ints
 from scara_core.design.design import Design
 from scara_core.engine.late_looks import with_late_look
-from scara_core.interfaces.arrays import Bools, Floats, Ints
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
 from scara_core.live import summaries

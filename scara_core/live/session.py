@@ -9,9 +9,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from scara_core.base.errors import InputError, located
 from scara_core.design.design import Design, with_known_names
 from scara_core.design.files import design_from
-from scara_core.interfaces.errors import InputError, located
 from scara_core.live import blinding, chain, draws, store
 from scara_core.live.chain import Entry
 from scara_core.live.ledger import Ledger

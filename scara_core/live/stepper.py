@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from scara_core.base.arrays import Floats
 from scara_core.design.design import Design
+from scara_core.engine.batch import MAX_N, TrialBatch
 from scara_core.engine.late_looks import with_late_look
-from scara_core.engine.trials import MAX_N, TrialBatch
-from scara_core.interfaces.arrays import Floats
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
 from scara_core.live.blinding import too_few

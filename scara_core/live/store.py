@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from scara_core.interfaces.errors import InputError, ScaraError
-from scara_core.interfaces.trial_files import (
+from scara_core.base.errors import InputError, ScaraError
+from scara_core.base.trial_files import (
     APPLICATION_ID,
     LOCKING,
     SIDE_FILES,

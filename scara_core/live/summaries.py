@@ -60,7 +60,7 @@ def status(session: Session, unblinded: bool) -> dict[str, Any]:
 
 
 def _findings(session: Session, *, final: bool) -> dict[str, Any]:
-    from scara_core.study.analysis import analyze_trial
+    from scara_core.analysis.analysis import analyze_trial
 
     ledger, stepper = session.ledger, session.stepper
     stop, conclusion = ledger.stop, None

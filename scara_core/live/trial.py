@@ -7,10 +7,10 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from scara_core.base.errors import InputError, PluginError, ScaraWarning, located, shown
+from scara_core.base.fields import coerce
 from scara_core.design.design import Design
-from scara_core.interfaces.errors import InputError, PluginError, ScaraWarning, located, shown
-from scara_core.interfaces.fields import coerce
-from scara_core.live import blinding, chain, changes, founding, imports, store, summaries
+from scara_core.live import blinding, chain, changes, creation, imports, store, summaries
 from scara_core.live.ledger import Ledger
 from scara_core.live.notices import FELL_BACK, LOOK_CHANGED, NOT_REPLAYED, STOP_UNDONE
 from scara_core.live.reading import TrialReader
@@ -61,10 +61,10 @@ class Trial:
         A rehearsal is practice: it has the draws of replicate 0 of a simulation with `seed`.
         """
         user = None if user is None else changes.checked_text(user, "user")
-        key, first = founding.first_entry(
+        key, first = creation.first_entry(
             design, registry or Registry.installed(), user, rehearsal=rehearsal, seed=seed
         )
-        cautions = founding.cautions(design)
+        cautions = creation.cautions(design)
         store.create(Path(path), key, chain.seal(first))
         _warn(*cautions)
         return cls(path, registry=registry, user=user)

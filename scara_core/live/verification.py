@@ -9,8 +9,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from scara_core.engine.trials import choose_arms
-from scara_core.interfaces.errors import InputError, shown
+from scara_core.base.errors import InputError, shown
+from scara_core.engine.batch import choose_arms
 from scara_core.live import chain, draws, store
 from scara_core.live.blinding import blind_errors, stand_in
 from scara_core.live.chain import Entry, Fault, Row, is_salted

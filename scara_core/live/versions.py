@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import attrs
 
-from scara_core.interfaces.component import Component, Settings
+from scara_core.base.component import Component, Settings
 from scara_core.registry.discovery import Registry
 from scara_core.registry.hooks import category_of
 

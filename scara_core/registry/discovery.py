@@ -16,15 +16,15 @@ from typing import Any
 import attrs
 import pluggy
 
-from scara_core.interfaces.component import (
+from scara_core.base.component import (
     PLUGIN_FILE,
     Component,
     label,
     require_well_declared,
     where,
 )
-from scara_core.interfaces.errors import InputError, PluginError, ScaraWarning, shown, suggestion
-from scara_core.interfaces.trial_files import is_trial_file
+from scara_core.base.errors import InputError, PluginError, ScaraWarning, shown, suggestion
+from scara_core.base.trial_files import is_trial_file
 from scara_core.registry import hooks
 
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import pluggy
 
+from scara_core.base.component import Component
 from scara_core.interfaces.allocation import AllocationRule
-from scara_core.interfaces.component import Component
 from scara_core.interfaces.covariates import CovariateGenerator
 from scara_core.interfaces.response import ResponseModel
 from scara_core.interfaces.stopping import StoppingRule

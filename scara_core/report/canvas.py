@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from scara_core.interfaces.errors import InputError, shown
+from scara_core.base.errors import InputError, shown
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

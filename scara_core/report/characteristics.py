@@ -5,9 +5,9 @@ from typing import Any
 
 from scara_core.report.document import Block, Estimate, Table
 from scara_core.report.metric_names import family, in_reading_order, meanings, metric_title
-from scara_core.study.comparison import headline
-from scara_core.study.metrics import REJECTIONS, WITHOUT_HARM, Metric
-from scara_core.study.result import Simulation, leaves_out_harm
+from scara_core.runs.metrics import REJECTIONS, WITHOUT_HARM, Metric
+from scara_core.studies.comparison import headline
+from scara_core.studies.result import Simulation, leaves_out_harm
 
 Metrics = Mapping[str, Metric]
 

@@ -12,8 +12,8 @@ from typing import Any
 
 import attrs
 
-from scara_core.design.plain import to_plain
-from scara_core.interfaces.component import Component
+from scara_core.base.component import Component
+from scara_core.design.serialization import to_plain
 from scara_core.report.document import Description
 
 

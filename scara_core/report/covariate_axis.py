@@ -8,10 +8,10 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from scara_core.base.arrays import Floats
+from scara_core.base.errors import InputError, located, shown
+from scara_core.base.fields import coerce
 from scara_core.design.truth import Truth, draw_checked
-from scara_core.interfaces.arrays import Floats
-from scara_core.interfaces.errors import InputError, located, shown
-from scara_core.interfaces.fields import coerce
 from scara_core.interfaces.layout import position
 from scara_core.report.canvas import PALE, name_ticks
 

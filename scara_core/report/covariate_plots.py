@@ -4,16 +4,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from scara_core.base.arrays import Floats, Ints
+from scara_core.base.fields import coerce
 from scara_core.design.design import Design, formula_of
 from scara_core.design.scenario import Scenario
 from scara_core.design.truth import Truth, bind
 from scara_core.engine.checks import ask_true_means
-from scara_core.interfaces.arrays import Floats, Ints
-from scara_core.interfaces.fields import coerce
 from scara_core.report import canvas
-from scara_core.report.course import Course, course_of, plan_of
 from scara_core.report.covariate_axis import CovariateAxis, Held, population
-from scara_core.study.result import Simulation
+from scara_core.report.trajectory import Trajectory, plan_of, trajectory_of
+from scara_core.studies.result import Simulation
 from scara_core.theory.ideal import ideal_probabilities
 
 if TYPE_CHECKING:
@@ -78,13 +78,13 @@ def plot_allocation(
     the limit π_k(θ, ξ), if theory gives one, with other covariates held as in `plot_responses`.
     A design without covariates is drawn against the patient's number.
     """
-    course = course_of(simulation, replicate)
+    trajectory = trajectory_of(simulation, replicate)
     has_limit = plan_of(simulation).available
-    return draw_allocation(course, ax, has_limit=has_limit, covariate=covariate, at=at)
+    return draw_allocation(trajectory, ax, has_limit=has_limit, covariate=covariate, at=at)
 
 
 def draw_allocation(
-    course: Course,
+    trajectory: Trajectory,
     ax: "Axes | None",
     *,
     has_limit: bool = False,
@@ -93,20 +93,20 @@ def draw_allocation(
 ) -> "Axes":
     from matplotlib.lines import Line2D
 
-    layout, truth = course.layout, course.truth
-    patients = population(truth) if truth else course.covariates
+    layout, truth = trajectory.layout, trajectory.truth
+    patients = population(truth) if truth else trajectory.covariates
     axis = CovariateAxis.of(patients, layout.columns, layout.levels, covariate, at)
     limit = _limit(truth, axis) if truth and has_limit else None
-    adaptive = np.arange(layout.burn_in, len(course.arms))
-    adaptive = adaptive[~np.isnan(course.probabilities[adaptive, 0])]
+    adaptive = np.arange(layout.burn_in, len(trajectory.arms))
+    adaptive = adaptive[~np.isnan(trajectory.probabilities[adaptive, 0])]
     picked = adaptive[np.linspace(0, len(adaptive) - 1, min(len(adaptive), MAX_POINTS)).astype(int)]
     ax = canvas.axes_or_new(ax)
     density = axis.draw(ax) if axis.name else []
     handles: list[Artist] = []
     for k, arm in enumerate(layout.arms):
         point, line = canvas.point_style(k), canvas.line_style(k)
-        places, grid = _places(course, axis, picked, k)
-        ax.plot(places, course.probabilities[picked, k], label=arm, **point | _FAINT)
+        places, grid = _places(trajectory, axis, picked, k)
+        ax.plot(places, trajectory.probabilities[picked, k], label=arm, **point | _FAINT)
         if axis.name and axis.discrete:  # A dash in the arm's colour would be lost in its points.
             line = {"color": canvas.INK, "linewidth": 1.7, "linestyle": "-"}
         if limit is not None:
@@ -118,19 +118,21 @@ def draw_allocation(
         canvas.say_instead(ax, "No patient was randomised after the burn-in.")
     ax.set_ylim(-0.03, 1.03)
     canvas.label_axes(ax, axis.name or "Patient number", "Allocation probability")
-    title = f"points: {course.name}" if truth else ""
+    title = f"points: {trajectory.name}" if truth else ""
     if limit is not None:
         title += f"; lines: the limit{f' at {axis.held_in_words}' if axis.held else ''}"
     canvas.add_legend(ax, handles + density, title)
     return ax
 
 
-def _places(course: Course, axis: CovariateAxis, picked: Ints, arm: int) -> tuple[Floats, Floats]:
+def _places(
+    trajectory: Trajectory, axis: CovariateAxis, picked: Ints, arm: int
+) -> tuple[Floats, Floats]:
     """Where along the axis an arm's points stand, and where its limit is drawn."""
     if not axis.name:
-        return (picked + 1).astype(float), np.array([0.0, len(course.arms)])
-    arms = len(course.layout.arms)
-    places = axis.places(course.covariates[axis.name][picked], arm, arms)
+        return (picked + 1).astype(float), np.array([0.0, len(trajectory.arms)])
+    arms = len(trajectory.layout.arms)
+    places = axis.places(trajectory.covariates[axis.name][picked], arm, arms)
     grid = axis.places(axis.values, arm, arms)
     if not axis.discrete:
         return places, grid

@@ -5,11 +5,11 @@ from typing import Any
 
 import attrs
 
+from scara_core.base.fields import field_types
 from scara_core.design.burn_in import Blocks
 from scara_core.design.covariate import Covariate
 from scara_core.design.design import Design, formula_of
-from scara_core.design.plain import to_plain
-from scara_core.interfaces.fields import field_types
+from scara_core.design.serialization import to_plain
 from scara_core.interfaces.response import SUPPORT_IN_WORDS, ResponseModel
 from scara_core.report.components import describe, value_text
 from scara_core.report.document import Block, Description, Facts, Paragraph

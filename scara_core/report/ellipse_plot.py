@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from scara_core.interfaces.arrays import Floats
+from scara_core.base.arrays import Floats
+from scara_core.base.errors import InputError, shown
+from scara_core.base.fields import coerce
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
-from scara_core.interfaces.errors import InputError, shown
-from scara_core.interfaces.fields import coerce
 from scara_core.interfaces.layout import position
 from scara_core.report import canvas
-from scara_core.report.course import Course, course_of
-from scara_core.study.result import Simulation
+from scara_core.report.trajectory import Trajectory, trajectory_of
+from scara_core.studies.result import Simulation
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -37,23 +37,23 @@ def plot_ellipse(
     weigh most in its longest axis. One quantity gives an interval. A set that is not an ellipsoid
     is drawn as the rectangle of its simultaneous intervals.
     """
-    return draw_ellipse(course_of(simulation, replicate), ax, quantities)
+    return draw_ellipse(trajectory_of(simulation, replicate), ax, quantities)
 
 
 def draw_ellipse(
-    course: Course, ax: "Axes | None", quantities: Sequence[str] | None = None
+    trajectory: Trajectory, ax: "Axes | None", quantities: Sequence[str] | None = None
 ) -> "Axes":
-    found = course.final_set
+    found = trajectory.final_set
     chosen = _chosen(found, coerce(quantities, Sequence[str] | None, "quantities"))
     ax = canvas.axes_or_new(ax)
-    if not course.usable:
+    if not trajectory.usable:
         canvas.say_instead(ax, "The final fit is not usable, so there is no confidence set.")
         ax.set(xticks=[], yticks=[])
         return ax
-    estimand = course.truth.estimand if course.truth else None
+    estimand = trajectory.truth.estimand if trajectory.truth else None
     true = None if estimand is None else found.target(estimand)[chosen]
     handles = (_interval if len(chosen) == 1 else _region)(ax, found, chosen, true)
-    notes = [course.name] if course.truth else []
+    notes = [trajectory.name] if trajectory.truth else []
     if len(chosen) < len(found.labels):
         notes.append(f"projected from {len(found.labels)} quantities")
     canvas.add_legend(ax, handles, ", ".join(notes))

@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from scara_core.report.course import course_of
 from scara_core.report.covariate_plots import plot_allocation
 from scara_core.report.document import Block, Figure, Figures, Paragraph, Table
 from scara_core.report.ellipse_plot import plot_ellipse
+from scara_core.report.trajectory import trajectory_of
 from scara_core.report.trial_plots import plot_half_axis, plot_shares
-from scara_core.study.result import Simulation
+from scara_core.studies.result import Simulation
 
 HOW_CHOSEN = (
     "The examples are chosen by rule: they stand at evenly spaced quantiles of the sample size, "
@@ -27,7 +27,10 @@ def example_blocks(simulation: Simulation, count: int) -> tuple[list[Block], lis
     for trial in chosen:
         number, size = int(trial["replicate"]), int(trial["sample_size"])
         counts = [round(trial[f"share[{arm}]"] * size) for arm in arms]
-        if np.bincount(course_of(simulation, number).arms, minlength=len(arms)).tolist() != counts:
+        if (
+            np.bincount(trajectory_of(simulation, number).arms, minlength=len(arms)).tolist()
+            != counts
+        ):
             warnings.append(
                 f"Replicate {number} does not replay as it was saved, so its plots are left out. "
                 "A package or a plugin has probably changed since the run."

@@ -10,17 +10,17 @@ from typing import Any
 
 import attrs
 
+from scara_core.base.component import Component, Settings
+from scara_core.base.errors import InputError
 from scara_core.design.design import Design
 from scara_core.design.files import FORMAT, to_toml
-from scara_core.design.plain import to_plain
 from scara_core.design.scenario import Scenario
-from scara_core.interfaces.component import Component, Settings
-from scara_core.interfaces.errors import InputError
+from scara_core.design.serialization import to_plain
 from scara_core.registry.discovery import Registry
 from scara_core.report.document import Block, Facts, Listing, Paragraph
-from scara_core.study.comparison import Comparison
-from scara_core.study.grid import lay_out
-from scara_core.study.result import Simulation
+from scara_core.studies.comparison import Comparison
+from scara_core.studies.grid import lay_out
+from scara_core.studies.result import Simulation
 
 
 def rerun_blocks(study: Simulation | Comparison) -> list[Block]:

@@ -4,14 +4,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from scara_core.interfaces.arrays import Floats, Ints
-from scara_core.interfaces.errors import InputError, shown
+from scara_core.base.arrays import Floats, Ints
+from scara_core.base.errors import InputError, shown
 from scara_core.interfaces.layout import position
 from scara_core.report import canvas
-from scara_core.report.course import plan_of, require_simulation
 from scara_core.report.metric_names import metric_title
-from scara_core.study.comparison import Comparison
-from scara_core.study.result import Simulation
+from scara_core.report.trajectory import plan_of, require_simulation
+from scara_core.studies.comparison import Comparison
+from scara_core.studies.result import Simulation
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -4,7 +4,6 @@ from functools import partial
 
 from scara_core.design.truth import bind
 from scara_core.report import characteristics, conditions
-from scara_core.report.course import plan_of
 from scara_core.report.design_words import design_facts, differences
 from scara_core.report.document import (
     Block,
@@ -20,9 +19,10 @@ from scara_core.report.example_trials import HOW_CHOSEN, example_blocks
 from scara_core.report.rerun import rerun_blocks
 from scara_core.report.scenario_words import scenario_blocks
 from scara_core.report.study_plots import plot_sample_sizes, plot_tradeoff
-from scara_core.study.comparison import Comparison
-from scara_core.study.metrics import Metric
-from scara_core.study.result import Simulation
+from scara_core.report.trajectory import plan_of
+from scara_core.runs.metrics import Metric
+from scara_core.studies.comparison import Comparison
+from scara_core.studies.result import Simulation
 
 MAX_IN_DETAIL = 12
 """Designs of a comparison that get pictures and checks of their own. Tables hold them all."""

@@ -7,6 +7,7 @@ from functools import partial
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
+from scara_core.analysis.display import describe
 from scara_core.design.design import Design, formula_of
 from scara_core.design.files import to_toml
 from scara_core.live.notices import STOP_UNDONE
@@ -14,7 +15,6 @@ from scara_core.live.summaries import BLINDED_FALLBACKS, REHEARSAL
 from scara_core.live.trial import Trial, reader_of
 from scara_core.live.verification import Verification
 from scara_core.report import conditions
-from scara_core.report.course import Course
 from scara_core.report.covariate_plots import draw_allocation
 from scara_core.report.design_words import design_facts
 from scara_core.report.document import (
@@ -30,8 +30,8 @@ from scara_core.report.document import (
 )
 from scara_core.report.ellipse_plot import draw_ellipse
 from scara_core.report.rerun import outside_needs
+from scara_core.report.trajectory import Trajectory
 from scara_core.report.trial_plots import draw_half_axes, draw_shares
-from scara_core.study.analysis_display import describe
 from scara_core.tables.typed import parse_response
 
 if TYPE_CHECKING:
@@ -123,14 +123,18 @@ def _results(design: Design, status: dict[str, Any], patients: "pd.DataFrame") -
     known = patients[response].where(patients[response] != "NA")  # As under [data] blank.
     numbers = known.map(partial(parse_response, design), na_action="ignore")
     ended = status["stopped"] and not status["pending"]
-    course = Course.of("this trial", design, patients.assign(**{response: numbers}), final=ended)
+    trajectory = Trajectory.of(
+        "this trial", design, patients.assign(**{response: numbers}), final=ended
+    )
     plots = {
         "The half axis from the first n patients, with all their responses that are known now.": (
-            partial(draw_half_axes, [course])
+            partial(draw_half_axes, [trajectory])
         ),
-        "The confidence set from every response known.": partial(draw_ellipse, course),
-        "The probabilities that patients had after the burn-in.": partial(draw_allocation, course),
-        "Each arm's share of the patients so far.": partial(draw_shares, course),
+        "The confidence set from every response known.": partial(draw_ellipse, trajectory),
+        "The probabilities that patients had after the burn-in.": partial(
+            draw_allocation, trajectory
+        ),
+        "Each arm's share of the patients so far.": partial(draw_shares, trajectory),
     }
     return [*blocks, Figures([Figure.of(caption, draw) for caption, draw in plots.items()])]
 

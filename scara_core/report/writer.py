@@ -7,19 +7,19 @@ from typing import Annotated, Any, Literal
 
 import attrs
 
-from scara_core.interfaces.errors import InputError, shown
-from scara_core.interfaces.fields import Range, coerce
-from scara_core.interfaces.trial_files import is_database, refuse_writing
+from scara_core.base.errors import InputError, shown
+from scara_core.base.fields import Range, coerce
+from scara_core.base.trial_files import is_database, refuse_writing
 from scara_core.live.trial import Trial
 from scara_core.registry.discovery import Registry
 from scara_core.report.conditions import Checker
 from scara_core.report.document import render
 from scara_core.report.study_report import comparison_document, simulation_document
 from scara_core.report.trial_report import trial_document
-from scara_core.study.comparison import Comparison
-from scara_core.study.manifest import NAME
-from scara_core.study.result import Simulation
-from scara_core.study.saved import load_run
+from scara_core.runs.manifest import NAME
+from scara_core.studies.comparison import Comparison
+from scara_core.studies.result import Simulation
+from scara_core.studies.saved import load_run
 from scara_core.tables.export import write_whole
 
 _Examples = Annotated[int, Range(at_least=0, at_most=7)]

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain, islice
 
+from scara_core.base.errors import InputError, shown
 from scara_core.design.decoding import decode
-from scara_core.interfaces.errors import InputError, shown
 from scara_core.tables import r_text
 from scara_core.tables.header import HEAD_ROWS, Wanted, find_header, reach
 from scara_core.tables.rows import table_from_rows

@@ -3,7 +3,7 @@
 from importlib import resources
 from typing import TYPE_CHECKING
 
-from scara_core.interfaces.errors import ScaraError
+from scara_core.base.errors import ScaraError
 from scara_core.interfaces.layout import position
 
 if TYPE_CHECKING:

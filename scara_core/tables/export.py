@@ -7,8 +7,8 @@ import stat
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from scara_core.interfaces.errors import InputError
-from scara_core.interfaces.trial_files import refuse_writing
+from scara_core.base.errors import InputError
+from scara_core.base.trial_files import refuse_writing
 from scara_core.tables.text import FORMULA_START
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import Any
 
 import attrs
 
-from scara_core.interfaces.errors import InputError, shown, suggestion
+from scara_core.base.errors import InputError, shown, suggestion
 from scara_core.tables.text import as_text, key, tidy
 
 HEAD_ROWS = 100

@@ -8,8 +8,8 @@ from typing import Literal
 
 import numpy as np
 
-from scara_core.interfaces.arrays import Bools, Ints
-from scara_core.interfaces.errors import InputError, shown, suggestion
+from scara_core.base.arrays import Bools, Ints
+from scara_core.base.errors import InputError, shown, suggestion
 from scara_core.tables.missing_codes import note_label_codes
 from scara_core.tables.numbers import find_missing, is_number, reading
 from scara_core.tables.table import Column

@@ -6,9 +6,9 @@ from typing import SupportsInt
 
 import numpy as np
 
+from scara_core.base.arrays import Bools, Floats, Ints
+from scara_core.base.errors import shown
 from scara_core.design.centring import toml_key, toml_text
-from scara_core.interfaces.arrays import Bools, Floats, Ints
-from scara_core.interfaces.errors import shown
 from scara_core.tables.table import Column
 from scara_core.tables.text import Cell, as_text, key, truth
 

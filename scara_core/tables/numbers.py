@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from scara_core.interfaces.arrays import Bools, Floats
+from scara_core.base.arrays import Bools, Floats
 from scara_core.tables.table import Column, all_match
 from scara_core.tables.text import MAYBE_MISSING, MISSING, Cell, as_text, key, truth
 

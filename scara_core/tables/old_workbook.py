@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from scara_core.interfaces.errors import InputError, shown
+from scara_core.base.errors import InputError, shown
 from scara_core.tables.header import Wanted
 from scara_core.tables.sheets import Sheet, candidates, table_from_sheets
 from scara_core.tables.table import Origin, Table

@@ -8,11 +8,11 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from scara_core.base.arrays import Bools, Floats, Ints
+from scara_core.base.errors import InputError, located, shown, suggestion
+from scara_core.base.fields import coerce
 from scara_core.design.design import Design, design_warnings, formula_of
-from scara_core.design.limits import MAX_TERMS
-from scara_core.interfaces.arrays import Bools, Floats, Ints
-from scara_core.interfaces.errors import InputError, located, shown, suggestion
-from scara_core.interfaces.fields import coerce
+from scara_core.design.size_limits import MAX_TERMS
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
 from scara_core.tables import labels, repeats, selection

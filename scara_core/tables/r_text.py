@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from scara_core.interfaces.errors import InputError
+from scara_core.base.errors import InputError
 from scara_core.tables.header import HEAD_ROWS
 
 _QUOTED = r'"(?:[^"]|"")*+"'

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from scara_core.base.errors import ScaraWarning
+from scara_core.base.fields import coerce
 from scara_core.design.covariate import distinct_labels
-from scara_core.design.data import DataColumns
-from scara_core.interfaces.errors import ScaraWarning
-from scara_core.interfaces.fields import coerce
+from scara_core.design.data_columns import DataColumns
 from scara_core.interfaces.layout import position
 from scara_core.tables import labels
 from scara_core.tables.expected import Expected

@@ -9,10 +9,10 @@ from typing import Any
 import attrs
 import numpy as np
 
+from scara_core.base.arrays import Bools, Ints
+from scara_core.base.errors import InputError, shown
 from scara_core.design.centring import toml_key, toml_text
-from scara_core.design.data import DataColumns
-from scara_core.interfaces.arrays import Bools, Ints
-from scara_core.interfaces.errors import InputError, shown
+from scara_core.design.data_columns import DataColumns
 from scara_core.tables.expected import Expected
 from scara_core.tables.header import Wanted
 from scara_core.tables.numbers import reading

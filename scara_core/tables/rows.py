@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from scara_core.interfaces.arrays import Bools
-from scara_core.interfaces.errors import InputError, located, shown
+from scara_core.base.arrays import Bools
+from scara_core.base.errors import InputError, located, shown
 from scara_core.tables.header import HEAD_ROWS, Wanted, find_header, reach
 from scara_core.tables.table import Origin, Table, check_size
 from scara_core.tables.text import key

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 import attrs
 import numpy as np
 
-from scara_core.design.data import DataColumns
-from scara_core.interfaces.arrays import Bools
-from scara_core.interfaces.errors import InputError, shown, suggestion
+from scara_core.base.arrays import Bools
+from scara_core.base.errors import InputError, shown, suggestion
+from scara_core.design.data_columns import DataColumns
 from scara_core.tables.expected import Expected
 from scara_core.tables.header import Wanted
 from scara_core.tables.numbers import reading

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from scara_core.interfaces.errors import InputError, located, shown, suggestion
+from scara_core.base.errors import InputError, located, shown, suggestion
 from scara_core.tables.header import HEAD_ROWS, Wanted, find_header, reach
 from scara_core.tables.rows import table_from_rows
 from scara_core.tables.table import Origin, Table

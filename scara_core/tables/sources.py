@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from scara_core.design.data import DataColumns
-from scara_core.interfaces.errors import InputError, located, shown
-from scara_core.interfaces.trial_files import is_trial_file
+from scara_core.base.errors import InputError, located, shown
+from scara_core.base.trial_files import is_trial_file
+from scara_core.design.data_columns import DataColumns
 from scara_core.tables.delimited import read_delimited
 from scara_core.tables.expected import Expected
 from scara_core.tables.header import Wanted

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
+from scara_core.base.errors import InputError, ScaraError, located, shown, suggestion
 from scara_core.design.decoding import decode
-from scara_core.interfaces.errors import InputError, ScaraError, located, shown, suggestion
 from scara_core.tables import xport
 from scara_core.tables.dates import clock_of
 from scara_core.tables.expected import Expected

@@ -8,9 +8,9 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from scara_core.design.data import DataColumns
-from scara_core.interfaces.arrays import Bools, Ints
-from scara_core.interfaces.errors import InputError, shown
+from scara_core.base.arrays import Bools, Ints
+from scara_core.base.errors import InputError, shown
+from scara_core.design.data_columns import DataColumns
 from scara_core.tables.text import NO_RESULT, SPREADSHEET_ERRORS, Cell, as_text, tidy
 
 MAX_BYTES = 250_000_000

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Mapping
 
+from scara_core.base.errors import InputError, shown, suggestion
 from scara_core.design.design import Design, formula_of
-from scara_core.interfaces.errors import InputError, shown, suggestion
 from scara_core.tables.labels import match_levels
 from scara_core.tables.patients import covariate_names
 from scara_core.tables.table import Column

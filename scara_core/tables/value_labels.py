@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import attrs
 
-from scara_core.interfaces.errors import shown
+from scara_core.base.errors import shown
 from scara_core.tables.expected import Expected
 from scara_core.tables.numbers import find_missing, is_number, reading
 from scara_core.tables.table import Column, listed

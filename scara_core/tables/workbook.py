@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from scara_core.interfaces.errors import InputError, located, shown
+from scara_core.base.errors import InputError, located, shown
 from scara_core.tables.formulas import awaits_calculation, column_number, formula_results
 from scara_core.tables.header import Wanted
 from scara_core.tables.sheets import Sheet, candidates, table_from_sheets

@@ -5,8 +5,8 @@ from typing import Any
 
 import attrs
 
+from scara_core.base.errors import ScaraError
 from scara_core.interfaces.allocation import Departure
-from scara_core.interfaces.errors import ScaraError
 
 
 class Violation(ScaraError):

@@ -8,11 +8,11 @@ from typing import Any
 import attrs
 import numpy as np
 
+from scara_core.base.component import Component, blame
+from scara_core.base.errors import InputError, ScaraError, shown
 from scara_core.design.design import Design
 from scara_core.design.scenario import Scenario
 from scara_core.interfaces.allocation import AllocationRule
-from scara_core.interfaces.component import Component, blame
-from scara_core.interfaces.errors import InputError, ScaraError, shown
 from scara_core.interfaces.response import ResponseModel
 from scara_core.interfaces.stopping import AllOf, AnyOf, StoppingRule
 from scara_core.registry.hooks import category_of

@@ -10,8 +10,8 @@ from pathlib import Path
 from string import Template
 from typing import Literal, TypeAlias
 
-from scara_core.interfaces.errors import InputError, shown
-from scara_core.interfaces.fields import coerce
+from scara_core.base.errors import InputError, shown
+from scara_core.base.fields import coerce
 from scara_core.registry.discovery import Registry
 
 Category: TypeAlias = Literal["allocation", "stopping", "response", "covariates"]

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from scara_core.base.arrays import Floats
 from scara_core.design.design import Design
 from scara_core.design.scenario import Scenario
 from scara_core.interfaces.allocation import AllocationRule
-from scara_core.interfaces.arrays import Floats
 from scara_core.interfaces.response import ResponseModel
 from scara_core.interfaces.stopping import StoppingRule
 from scara_core.interfaces.views import AllocationView, TrialView

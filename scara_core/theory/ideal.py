@@ -4,11 +4,11 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from scara_core.base.arrays import Floats
+from scara_core.base.errors import ScaraError
 from scara_core.engine.checks import ask_initial_state, ask_probabilities
+from scara_core.fitting.fit import Fit
 from scara_core.interfaces.allocation import AllocationRule
-from scara_core.interfaces.arrays import Floats
-from scara_core.interfaces.errors import ScaraError
-from scara_core.interfaces.fit import Fit
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
 from scara_core.interfaces.views import AllocationView

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from scara_core.base.arrays import Floats
+from scara_core.base.errors import located
 from scara_core.design.truth import Truth, draw_checked
-from scara_core.interfaces.arrays import Floats
-from scara_core.interfaces.errors import located
 from scara_core.interfaces.patients import Patients
 from scara_core.theory.quasi_random import MAX_DIMENSIONS, QuasiRandom, sobol_points
 

@@ -6,12 +6,12 @@ Arrays that come from an integral have the leading axis of `Population.refine`, 
 import attrs
 import numpy as np
 
+from scara_core.base.arrays import Floats, across_arms
+from scara_core.base.component import blame
+from scara_core.base.errors import shown
 from scara_core.design.truth import Truth
 from scara_core.engine.checks import ask_true_means
 from scara_core.interfaces.allocation import AllocationRule, FunctionRule
-from scara_core.interfaces.arrays import Floats, across_arms
-from scara_core.interfaces.component import blame
-from scara_core.interfaces.errors import shown
 from scara_core.interfaces.patients import Patients
 from scara_core.theory.ideal import NoLimitError, ideal_probabilities
 from scara_core.theory.integration import FIRST_SIZE, NETS, Population, relative_error

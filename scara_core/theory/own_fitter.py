@@ -3,13 +3,13 @@
 import attrs
 import numpy as np
 
+from scara_core.base.arrays import Floats
+from scara_core.base.component import blame, label
+from scara_core.base.errors import PluginError
 from scara_core.design.truth import Truth
 from scara_core.engine.checks import ask_responses, ask_true_means
-from scara_core.interfaces.arrays import Floats
-from scara_core.interfaces.component import blame, label
-from scara_core.interfaces.errors import PluginError
-from scara_core.interfaces.fit import Fit, Fitter
-from scara_core.interfaces.numpy_fitter import NumpyFitter
+from scara_core.fitting.fit import Fit, Fitter
+from scara_core.fitting.numpy_fitter import NumpyFitter
 from scara_core.theory.ideal import NoLimitError
 from scara_core.theory.integration import Population
 

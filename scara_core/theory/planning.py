@@ -4,15 +4,15 @@ import math
 from collections.abc import Iterator
 from typing import Annotated, Any
 
+from scara_core.base.arrays import Floats
+from scara_core.base.component import Component, blame, label
+from scara_core.base.errors import PluginError, shown
+from scara_core.base.fields import Range, coerce
 from scara_core.design.design import Design, formula_of
-from scara_core.design.limits import MAX_PATIENTS
 from scara_core.design.scenario import Scenario
+from scara_core.design.size_limits import MAX_PATIENTS
 from scara_core.design.truth import Truth, bind
 from scara_core.interfaces.allocation import Limit
-from scara_core.interfaces.arrays import Floats
-from scara_core.interfaces.component import Component, blame, label
-from scara_core.interfaces.errors import PluginError, shown
-from scara_core.interfaces.fields import Range, coerce
 from scara_core.theory.ideal import NoHistoryError, NoLimitError, depends_on_history
 from scara_core.theory.integration import Population, relative_error, standard_error
 from scara_core.theory.limits import Integrals, Limits

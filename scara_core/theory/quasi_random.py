@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from scara_core.interfaces.arrays import Floats
+from scara_core.base.arrays import Floats
 
 _BITS = 30
 MAX_DIMENSIONS = 64

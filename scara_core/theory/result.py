@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from scara_core.interfaces.arrays import Floats
+from scara_core.base.arrays import Floats
 from scara_core.tables.notebook import notebook_html
 
 Table = tuple[Sequence[str], list[Sequence[str | float]]]

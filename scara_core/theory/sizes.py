@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 import attrs
 import numpy as np
 
+from scara_core.base.component import blame
 from scara_core.design.truth import Truth
 from scara_core.engine.checks import ask_confidence_set
-from scara_core.interfaces.component import blame
+from scara_core.fitting.fit import Fit
 from scara_core.interfaces.confidence import ConfidenceSet
-from scara_core.interfaces.fit import Fit
 from scara_core.interfaces.stopping import AllOf, AnyOf, StoppingRule
 from scara_core.interfaces.views import TrialView
 from scara_core.theory.ideal import NoHistoryError, NoLimitError, no_history

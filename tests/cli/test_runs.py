@@ -7,7 +7,7 @@ import pytest
 from runs_support import DESIGN, SCENARIO, write
 
 from scara_core.cli.sweeps import parse_sweeps
-from scara_core.study import execution
+from scara_core.runs import execution
 
 SMALL = ("--replicates", 4, "--seed", 1)
 

@@ -19,8 +19,8 @@ from scara_core import (
     replay,
     simulate,
 )
+from scara_core.engine.batch import choose_arms
 from scara_core.engine.streams import Purpose, Streams
-from scara_core.engine.trials import choose_arms
 from scara_plugins.allocation import BBB07, Equal, Floor, Skewed
 from scara_plugins.covariates import Normal
 from scara_plugins.response import Gaussian, Logistic

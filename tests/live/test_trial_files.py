@@ -133,7 +133,7 @@ def test_nothing_takes_a_name_that_sqlite_would_delete_or_need(trial, name, use)
 
 
 def test_a_trial_is_recognised_whatever_its_state_and_nothing_else_is(trial):
-    from scara_core.interfaces.trial_files import is_trial_file
+    from scara_core.base.trial_files import is_trial_file
 
     Path("cut.db").write_bytes(Path("T.db").read_bytes()[:5000])
     Path("table.csv").write_text("id,y\n" * 50)

@@ -13,7 +13,7 @@ from support import make_design
 
 from scara_core import BurnIn, Covariate, Trial
 from scara_core.report import write_report
-from scara_core.report.course import Course
+from scara_core.report.trajectory import Trajectory
 from scara_plugins.allocation import Floor, Skewed
 from scara_plugins.response import Gaussian, Logistic
 from scara_plugins.stopping import Fixed
@@ -94,7 +94,7 @@ def test_an_unblinded_report_is_logged_once_and_shows_the_arms(trial, scara, rea
 
 def test_a_real_trials_half_axis_is_that_of_its_first_n_patients(trial):
     patients = trial.export(unblinded=True)
-    half_axes = Course.of("", DESIGN, patients).half_axes
+    half_axes = Trajectory.of("", DESIGN, patients).half_axes
     for n in (8, 12, 16):
         errors = patients[:n].groupby("arm")["y"].sem()
         assert half_axes[n - 1] == pytest.approx(stats.norm.ppf(0.975) * np.hypot(*errors))

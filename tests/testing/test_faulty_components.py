@@ -9,7 +9,7 @@ import pytest
 from support import make_design
 
 from scara_core import CovariateGenerator, Decision, Ellipsoid, Fit
-from scara_core.interfaces.numpy_fitter import NumpyFitter
+from scara_core.fitting.numpy_fitter import NumpyFitter
 from scara_core.testing import check_component, check_design
 from scara_plugins.response import Gaussian, Logistic, Poisson
 from scara_plugins.stopping import ContrastPrecision

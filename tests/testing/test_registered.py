@@ -4,7 +4,7 @@ import pytest
 from support import DATA
 
 from scara_core import Registry
-from scara_core.design.plain import Reader
+from scara_core.design.serialization import Reader
 from scara_core.registry.hooks import CATEGORIES
 from scara_core.testing import assert_conforms
 

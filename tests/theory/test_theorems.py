@@ -1,4 +1,4 @@
-"""Theorems 1 and 2 by simulation against `plan`; tests/studies/theorems.py is the full study.
+"""Theorems 1 and 2 by simulation against `plan`; tests/long_studies/theorems.py is the full study.
 
 Limits are checked at n_opt = 600, within 3.5 Monte Carlo errors. An almost-sure limit shows as
 an error that is smaller than in trials of a quarter the size.
@@ -7,7 +7,7 @@ an error that is smaller than in trials of a quarter the size.
 import numpy as np
 import pytest
 from scipy import stats
-from studies.theorems import CASES, PER_ARM, normality, planned, rms, run
+from long_studies.theorems import CASES, PER_ARM, normality, planned, rms, run
 
 N_OPT, REPLICATES, ERRORS = 600, 300, 3.5
 

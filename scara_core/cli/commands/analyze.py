@@ -10,7 +10,7 @@ from scara_core.cli.output import print_json, print_table, say, warn
 from scara_core.design.files import load_design
 
 if TYPE_CHECKING:
-    from scara_core.study.analysis import Analysis
+    from scara_core.analysis.analysis import Analysis
 
 TableFile = Annotated[
     Path, typer.Argument(metavar="PATIENTS", help="A text, Excel, SAS, Stata or SPSS file.")
@@ -31,7 +31,7 @@ def command(
     as_json: options.AsJson = False,
 ) -> None:
     """Analyse a table of real patients: estimates, precision, and whether to stop."""
-    from scara_core.study.analysis import analyze
+    from scara_core.analysis.analysis import analyze
 
     design = load_design(design_file, registry=options.registry_with(plugin))
     result = analyze(design, table, next=new, final=final)
@@ -45,7 +45,7 @@ def command(
 
 def print_analysis(result: "Analysis") -> None:
     """Everything but the warnings."""
-    from scara_core.study.analysis_display import describe
+    from scara_core.analysis.display import describe
 
     title, tables, findings = describe(result.to_dict())
     say(title)

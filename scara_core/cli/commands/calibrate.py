@@ -31,7 +31,7 @@ def command(
     as_json: options.AsJson = False,
 ) -> None:
     """Find the value of one field that meets a target. Exits with 1 if none does."""
-    from scara_core.study.calibration import calibrate
+    from scara_core.studies.calibration import calibrate
 
     design, scenario = options.load_both(design_file, options.registry_with(plugin))
     metric, side, value = parse_target(target)

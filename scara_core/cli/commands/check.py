@@ -2,10 +2,10 @@
 
 import typer
 
+from scara_core.base.errors import located
 from scara_core.cli import options
 from scara_core.cli.output import print_json, say
 from scara_core.design.files import load_design, load_scenario, read_document
-from scara_core.interfaces.errors import located
 
 
 def command(

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from scara_core.base.errors import InputError, located
 from scara_core.cli import options
 from scara_core.cli.output import print_table, progress_bar, say
 from scara_core.cli.sweeps import parse_sweeps, parse_values
@@ -13,11 +14,10 @@ from scara_core.design.design import Design
 from scara_core.design.files import load_design, load_scenario, read_document
 from scara_core.design.scenario import Scenario
 from scara_core.design.truth import bind, require_same_truth
-from scara_core.interfaces.errors import InputError, located
 from scara_core.registry.discovery import Registry
 
 if TYPE_CHECKING:
-    from scara_core.study.comparison import Comparison
+    from scara_core.studies.comparison import Comparison
 
 
 def command(
@@ -51,8 +51,8 @@ def command(
     as_json: options.AsJson = False,
 ) -> None:
     """Compare designs under scenarios, on the same simulated patients."""
-    from scara_core.study.comparison import compare
-    from scara_core.study.grid import lay_out
+    from scara_core.studies.comparison import compare
+    from scara_core.studies.grid import lay_out
 
     if no_benchmark and benchmark is not None:
         raise InputError("give --benchmark or --no-benchmark, not both.")

@@ -13,7 +13,7 @@ def command(
     as_json: options.AsJson = False,
 ) -> None:
     """Print the design with a scenario that is fitted to a real trial's table."""
-    from scara_core.study.fitted_scenario import fit_scenario
+    from scara_core.analysis.fitted_scenario import fit_scenario
 
     design = load_design(design_file, registry=options.registry_with(plugin))
     scenario = fit_scenario(design, table)

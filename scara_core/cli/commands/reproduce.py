@@ -6,7 +6,7 @@ import typer
 
 from scara_core.cli import options
 from scara_core.cli.output import print_json, print_table, progress_bar, say, warn
-from scara_core.study.reproduction import ROWS, heading, reproduce, table_of, verdict
+from scara_core.studies.reproduction import ROWS, heading, reproduce, table_of, verdict
 
 
 def command(

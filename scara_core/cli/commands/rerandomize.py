@@ -5,13 +5,13 @@ from typing import Annotated
 
 import typer
 
+from scara_core.base.trial_files import is_database
 from scara_core.cli import options
 from scara_core.cli.output import print_json, print_table, progress_bar, say, warn
 from scara_core.design.design import Design
 from scara_core.design.files import load_design
-from scara_core.interfaces.trial_files import is_database
 from scara_core.live.trial import Trial
-from scara_core.study.rerandomization import rerandomize
+from scara_core.rerandomization.rerandomization import rerandomize
 
 
 def command(

@@ -5,13 +5,13 @@ from typing import Annotated
 
 import typer
 
+from scara_core.base.errors import InputError
 from scara_core.cli import options
 from scara_core.cli.output import print_json, print_table, progress_bar, say
 from scara_core.design.design import Design
 from scara_core.design.scenario import Scenario
-from scara_core.interfaces.errors import InputError
-from scara_core.study.result import Simulation, rejection_note, replay
-from scara_core.study.simulation import simulate
+from scara_core.studies.result import Simulation, rejection_note, replay
+from scara_core.studies.simulation import simulate
 
 
 def command(

@@ -9,13 +9,13 @@ from typing import Annotated, Any
 
 import typer
 
+from scara_core.base.errors import InputError, ScaraError, shown
+from scara_core.base.trial_files import is_database, refuse_writing
 from scara_core.cli.options import AsJson, DesignFile, PluginFiles, registry_with, require_csv_name
 from scara_core.cli.output import plain, print_json, print_table, progress_bar, say, tell, warn
 from scara_core.design.design import Design, formula_of
 from scara_core.design.files import load_design, load_scenario
 from scara_core.design.truth import bind
-from scara_core.interfaces.errors import InputError, ScaraError, shown
-from scara_core.interfaces.trial_files import is_database, refuse_writing
 from scara_core.live.receipt import Receipt
 from scara_core.live.summaries import BLINDED_FALLBACKS, COUNTS, REHEARSAL, flags
 from scara_core.live.trial import Trial, reader_of
@@ -315,7 +315,7 @@ def _show_status(found: dict[str, Any], as_json: bool) -> None:
 
 
 def _show_findings(found: dict[str, Any]) -> None:
-    from scara_core.study.analysis_display import describe
+    from scara_core.analysis.display import describe
 
     if found["stopped"]:
         conclusion = found["conclusion"] or "waits for the pending responses"

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from scara_core.base.arrays import Ints
+from scara_core.base.component import blame
+from scara_core.base.errors import shown
+from scara_core.fitting.fit import arm_estimates
 from scara_core.interfaces.allocation import Limit, checked_departures
-from scara_core.interfaces.arrays import Ints
-from scara_core.interfaces.component import blame
-from scara_core.interfaces.errors import shown
-from scara_core.interfaces.fit import arm_estimates
 from scara_core.interfaces.views import AllocationView
 from scara_core.testing.check import Check, Skip, Violation
 from scara_core.testing.checks import conditions

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scara_core.interfaces.arrays import Bools, Floats, Ints
-from scara_core.interfaces.component import blame
+from scara_core.base.arrays import Bools, Floats, Ints
+from scara_core.base.component import blame
 from scara_core.testing.check import Skip, Violation
 from scara_core.testing.fixtures.allocation import AllocationFixture, between
 from scara_core.testing.fixtures.trial_setup import PATIENTS, Probes

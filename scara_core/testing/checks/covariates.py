@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from scara_core.base.arrays import Floats
+from scara_core.base.component import blame
+from scara_core.base.errors import shown
 from scara_core.design.truth import draw_checked
-from scara_core.interfaces.arrays import Floats
-from scara_core.interfaces.component import blame
 from scara_core.interfaces.covariates import CovariateGenerator
-from scara_core.interfaces.errors import shown
 from scara_core.testing.check import Check, Violation
 from scara_core.testing.checks.inputs import same
 from scara_core.testing.search.cases import Case, search

@@ -3,11 +3,11 @@
 import attrs
 import numpy as np
 
+from scara_core.base.arrays import Floats
+from scara_core.base.component import blame
 from scara_core.engine.checks import ask_confidence_set
-from scara_core.interfaces.arrays import Floats
-from scara_core.interfaces.component import blame
+from scara_core.fitting.fit import arm_estimates
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
-from scara_core.interfaces.fit import arm_estimates
 from scara_core.interfaces.stopping import AllOf, AnyOf
 from scara_core.interfaces.views import AllocationView, TrialView
 from scara_core.testing.check import Skip, Violation

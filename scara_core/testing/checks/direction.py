@@ -7,9 +7,9 @@ not favour the worse arm throughout, where the variance cannot be the reason.
 import attrs
 import numpy as np
 
-from scara_core.interfaces.arrays import Floats
-from scara_core.interfaces.errors import InputError
-from scara_core.interfaces.fit import arm_estimates
+from scara_core.base.arrays import Floats
+from scara_core.base.errors import InputError
+from scara_core.fitting.fit import arm_estimates
 from scara_core.testing.check import Skip, Violation
 from scara_core.testing.fixtures.allocation import AllocationFixture
 from scara_core.testing.fixtures.short_trials import Script, play, with_fit

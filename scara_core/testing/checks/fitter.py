@@ -3,9 +3,9 @@
 import attrs
 import numpy as np
 
-from scara_core.interfaces.arrays import Floats
-from scara_core.interfaces.component import blame
-from scara_core.interfaces.fit import Fit, arm_estimates
+from scara_core.base.arrays import Floats
+from scara_core.base.component import blame
+from scara_core.fitting.fit import Fit, arm_estimates
 from scara_core.interfaces.response import ResponseModel
 from scara_core.testing.check import Violation
 from scara_core.testing.fixtures.response import ResponseFixture

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from scara_core.interfaces.errors import PluginError
-from scara_core.interfaces.fit import arm_estimates
+from scara_core.base.errors import PluginError
+from scara_core.fitting.fit import arm_estimates
 from scara_core.interfaces.patients import table_of
 from scara_core.interfaces.views import AllocationView
 from scara_core.testing.check import Skip, Violation

@@ -11,13 +11,13 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from scara_core.base.arrays import Floats
+from scara_core.base.component import blame, label
+from scara_core.base.errors import InputError, PluginError, ScaraError
 from scara_core.design.schedule import Schedule
+from scara_core.engine.batch import TrialBatch, choose_arms
 from scara_core.engine.checks import ask_probabilities, tell
-from scara_core.engine.trials import TrialBatch, choose_arms
 from scara_core.interfaces.allocation import AllocationRule
-from scara_core.interfaces.arrays import Floats
-from scara_core.interfaces.component import blame, label
-from scara_core.interfaces.errors import InputError, PluginError, ScaraError
 from scara_core.interfaces.views import AllocationView, Outcomes, State
 from scara_core.testing.check import Skip, Violation
 from scara_core.testing.checks.serialization import parts_of

@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 import scipy
 
+from scara_core.base.arrays import Floats
+from scara_core.base.component import blame
 from scara_core.engine.checks import ask_responses
-from scara_core.interfaces.arrays import Floats
-from scara_core.interfaces.component import blame
 from scara_core.testing.check import Check, Violation
 from scara_core.testing.checks.fitter import fitter
 from scara_core.testing.checks.inputs import require_untouched, same

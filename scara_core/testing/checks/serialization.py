@@ -8,12 +8,12 @@ from typing import Any
 
 import attrs
 
-from scara_core.design.plain import Reader, to_plain
-from scara_core.interfaces.component import Component, Settings
-from scara_core.interfaces.errors import InputError
+from scara_core.base.component import Component, Settings
+from scara_core.base.errors import InputError
+from scara_core.design.serialization import Reader, to_plain
 from scara_core.registry.discovery import Registered, Registry
 from scara_core.registry.hooks import CATEGORIES, category_of
-from scara_core.registry.shipping import dumps
+from scara_core.registry.pickling import dumps
 from scara_core.testing.check import Check, Skip, Violation
 
 

@@ -3,8 +3,8 @@
 import attrs
 import numpy as np
 
-from scara_core.interfaces.arrays import Bools, Floats
-from scara_core.interfaces.component import blame
+from scara_core.base.arrays import Bools, Floats
+from scara_core.base.component import blame
 from scara_core.interfaces.stopping import AllOf, AnyOf, Decision
 from scara_core.interfaces.views import TrialView
 from scara_core.testing.check import Skip, Violation

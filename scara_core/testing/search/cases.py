@@ -7,7 +7,7 @@ import random
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from scara_core.interfaces.errors import PluginError, ScaraError
+from scara_core.base.errors import PluginError, ScaraError
 from scara_core.testing.check import Violation
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from scara_core.interfaces.arrays import Bools, Floats, Ints
+from scara_core.base.arrays import Bools, Floats, Ints
 
 Along: TypeAlias = Callable[[Ints, Floats], Floats]
 """Probabilities `(lines, m, arms)` on these lines, at places `(lines, m)` from 0 to 1."""

@@ -10,8 +10,8 @@ from scipy import optimize, stats
 from support import loaded_trial, make_design, make_scenario, r_reference
 
 from scara_core import FitProblem, InputError, simulate
-from scara_core.interfaces.fit import arm_estimates
-from scara_core.interfaces.numpy_fitter import NumpyFitter
+from scara_core.fitting.fit import arm_estimates
+from scara_core.fitting.numpy_fitter import NumpyFitter
 from scara_plugins.allocation import Skewed
 from scara_plugins.response import (
     Cloglog,

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import make_design
 
-from scara_core.interfaces.fit import arm_estimates
+from scara_core.fitting.fit import arm_estimates
 from scara_plugins.response import Cloglog, Gamma, Gaussian, Logistic, Poisson, Probit, QuasiPoisson
 
 MODELS = [

@@ -1,0 +1,262 @@
+"""The analysis of real patients, by the same step that a simulation takes."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from scara_core.analysis import display
+from scara_core.analysis.diagnosis import ArmFit, diagnose
+from scara_core.analysis.precision import Precision
+from scara_core.analysis.rule_findings import comparisons
+from scara_core.analysis.stopping_notes import late_look_notes, stopping_notes
+from scara_core.base.component import blame
+from scara_core.base.fields import coerce
+from scara_core.design.design import Design, formula_of
+from scara_core.design.schedule import on_schedule
+from scara_core.engine.batch import MAX_N, TrialBatch
+from scara_core.engine.late_looks import with_late_look
+from scara_core.interfaces.confidence import ConfidenceSet
+from scara_core.interfaces.patients import Patients
+from scara_core.tables.notebook import notebook_html
+from scara_core.tables.patients import LeftOut, PatientTable, read_covariates, read_patients
+from scara_core.tables.sources import Source
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class Analysis:
+    """What a design concludes from the patients so far. `analyze` makes it."""
+
+    design: Design
+    """With any levels that were found in the table declared."""
+    enrolled: int
+    """Patients with an arm and every covariate. Allocation counts and `max_n` use them."""
+    observed: int
+    """Those of them whose response is known. The fit uses them."""
+    stop: bool
+    reason: str | None
+    """The stopping rule's word, such as "precision", or "max_n"; None while the trial goes on."""
+    more_needed: int | None
+    """About observed × (half axis / δ)² − enrolled; None without a δ or a usable fit."""
+    flags: Mapping[str, tuple[str, ...]]
+    """By arm."""
+    warnings: tuple[str, ...]
+    left_out: tuple[LeftOut, ...] = ()
+    """Rows that count nowhere, each with its `row`, `id`, `arm` and the `columns` that it lacks."""
+    next: tuple[Mapping[str, float], ...] | None = None
+    """Each arm's probability for each new patient, were they the very next."""
+    _arms: Sequence[ArmFit]
+    _precision: Precision
+    _comparisons: Sequence[Mapping[str, Any]] = ()
+
+    @property
+    def half_axis(self) -> float:
+        """The size of the confidence set, which is held against δ; NaN without a usable fit."""
+        return self._precision.half_axis
+
+    @property
+    def delta(self) -> float | None:
+        """The half axis that the stopping rule waits for, if it has one."""
+        return self._precision.found.delta
+
+    @property
+    def direction(self) -> Mapping[str, float]:
+        """The unit vector, by contrast, along which the confidence set is longest."""
+        return self._precision.direction
+
+    @property
+    def confidence_set(self) -> ConfidenceSet | None:
+        """The stopping rule's set, as a batch of one trial; None without a usable fit."""
+        return None if any(arm.problem for arm in self._arms) else self._precision.found
+
+    def summary(self) -> "pd.DataFrame":
+        """Each coefficient's `estimate` and `se`, indexed by arm and term."""
+        import pandas as pd
+
+        rows = display.coefficient_rows(self.to_dict())
+        return pd.DataFrame(rows, columns=["arm", "term", "estimate", "se"]).set_index(
+            ["arm", "term"]
+        )
+
+    def contrasts(self) -> "pd.DataFrame":
+        """Each contrast's `estimate`, `se`, and simultaneous limits `lower` and `upper`."""
+        import pandas as pd
+
+        return pd.DataFrame.from_dict(self._contrasts(), orient="index").rename_axis("contrast")
+
+    def to_statsmodels(self) -> dict[str, Any]:
+        """By arm, a statsmodels `GLMResults` that holds these estimates and covariances."""
+        from scara_core.analysis.conversion import to_glm_results
+
+        response = formula_of(self.design).response
+        return {arm.name: to_glm_results(arm, response) for arm in self._arms}
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `scara analyze --json` prints."""
+        left_out = Counter(row.arm for row in self.left_out)
+        arms = {
+            arm.name: {
+                "n": arm.n,
+                "enrolled": arm.enrolled,
+                "left_out": left_out[arm.name],
+                "usable": not arm.problem,
+                "coef": dict(zip(arm.layout.terms, arm.coefficients.tolist(), strict=True)),
+                "se": dict(zip(arm.layout.terms, arm.standard_errors.tolist(), strict=True)),
+                "dispersion": arm.dispersion,
+                "flags": list(self.flags[arm.name]),
+            }
+            for arm in self._arms
+        }
+        findings = [row for row in self._comparisons if row["finding"]]
+        return {
+            "enrolled": self.enrolled,
+            "observed": self.observed,
+            "estimator": "firth" if self.design.response.uses_firth else "mle",
+            "arms": arms,
+            "reference_levels": {k: each[0] for k, each in self._arms[0].layout.levels.items()},
+            "contrasts": self._contrasts(),
+            "covariance": self._precision.covariance.tolist(),
+            "alpha": self._precision.found.alpha,
+            "half_axis": self.half_axis,
+            "delta": self.delta,
+            "direction": dict(self.direction),
+            "stop": self.stop,
+            "reason": self.reason,
+            "favours": list(dict.fromkeys(row["favours"] for row in findings)),
+            "benefit": any(row["finding"] == "benefit" for row in findings),
+            "harm": any(row["finding"] == "harm" for row in findings),
+            "comparisons": [dict(row) for row in self._comparisons],
+            "more_needed": self.more_needed,
+            **({} if self.next is None else {"next": [dict(each) for each in self.next]}),
+            "left_out": [row._asdict() | {"columns": list(row.columns)} for row in self.left_out],
+            "warnings": list(self.warnings),
+        }
+
+    def _contrasts(self) -> dict[str, dict[str, float]]:
+        p = self._precision
+        errors = np.sqrt(np.maximum(np.diag(p.covariance), 0))
+        table = np.c_[p.estimate, errors, p.estimate - p.half_widths, p.estimate + p.half_widths]
+        return {
+            label: dict(zip(("estimate", "se", "lower", "upper"), row, strict=True))
+            for label, row in zip(p.found.labels, table.tolist(), strict=True)
+        }
+
+    def __repr__(self) -> str:
+        import pandas as pd
+
+        title, tables, findings = display.describe(self.to_dict())
+        parts = [title]
+        for caption, (header, rows) in tables.items():
+            frame = pd.DataFrame(list(rows), columns=list(header))
+            text = frame.to_string(index=False, float_format="{:.4g}".format, max_rows=200)
+            parts.append(f"{caption}\n{text}")
+        return "\n\n".join([*parts, "\n".join([*findings, *self.warnings])])
+
+    def _repr_html_(self) -> str:
+        title, tables, findings = display.describe(self.to_dict())
+        return notebook_html(title, tables, [*findings, *self.warnings])
+
+
+def analyze(
+    design: Design, table: Source, *, next: "Source | None" = None, final: bool = False
+) -> Analysis:
+    """Fit each arm to a table of patients, and ask the design whether to stop.
+
+    `table` is a file or DataFrame with a row for each patient, in order of enrolment. `next` holds
+    the covariates of new patients: each gets the probabilities of the very next patient. `final`
+    says that no more patients or responses will come, which makes this the last look.
+    """
+    read = read_patients(design, table)
+    new = None if next is None else read_covariates(read.design, next)
+    trial = loaded_trial(read)
+    observed, ended = int(trial.observed.sum()), _enrolment_ended(trial)
+    final = coerce(final, bool, "final") or (ended and observed == trial.enrolled)
+    trial.design = with_late_look(read.design, observed, final=final)
+    result = attrs.evolve(_analysis(trial, final, last_look=final), design=read.design)
+    late = late_look_notes(read.design, trial, ended=ended, final=final)
+    notes = [*read.warnings, *result.warnings, *late]
+    probabilities = None
+    if new is not None:
+        probabilities = _next_probabilities(trial, new.patients)
+        notes += [*new.notes, *_allocation_notes(trial, result)]
+    return attrs.evolve(result, warnings=tuple(notes), left_out=read.left_out, next=probabilities)
+
+
+def loaded_trial(read: PatientTable) -> TrialBatch:
+    trial = TrialBatch(read.design, read.layout, 1, exact=True)
+    trial.load(read.patients, read.arms, read.responses)
+    return trial
+
+
+def analyze_trial(trial: TrialBatch, *, final: bool = False) -> Analysis:
+    """The analysis of a batch of one. `final` says that no more patients or responses will come."""
+    ended = _enrolment_ended(trial)
+    final = final or (ended and int(trial.observed.sum()) == trial.enrolled)
+    # A trial that its rule stopped early has had its last look, and no α is left for another.
+    return _analysis(trial, final, last_look=final and ended)
+
+
+def _enrolment_ended(trial: TrialBatch) -> bool:
+    """Whether `max_n`, or a rule that does not use the fit, allows no more patients."""
+    rule = trial.design.stopping
+    with blame(rule):
+        counted = rule.evaluate(trial.exact_view(trial.rows), np.zeros(1, bool))
+    return trial.enrolled >= trial.design.max_n or bool(counted.stop[0])
+
+
+def _analysis(trial: TrialBatch, final: bool, *, last_look: bool) -> Analysis:
+    design, layout = trial.design, trial.layout
+    full = trial.enrolled >= design.max_n
+    observed = int(trial.observed.sum())
+    view = trial.exact_view(trial.rows, final=final)
+    judged = attrs.evolve(view, final=last_look)
+    verdict = trial.verdict(judged)
+    looking = ~trial.in_burn_in() & (observed >= layout.burn_in)
+    reason = str(verdict.reasons()[0]) if verdict.stop[0] else MAX_N if full else None
+    arms = [ArmFit.of(view, index) for index in range(len(layout.arms))]
+    findings = {arm.name: diagnose(arm) for arm in arms}
+    precision = Precision.of(design, view)
+    more = precision.more_needed(design, view)
+    if more is not None and verdict.stop[0]:
+        more = 0
+    return Analysis(
+        design=design,
+        enrolled=trial.enrolled,
+        observed=observed,
+        stop=reason is not None,
+        reason=reason,
+        more_needed=more,
+        flags={arm: tuple(dict.fromkeys(f.flag for f in found)) for arm, found in findings.items()},
+        warnings=(
+            *(finding.message for found in findings.values() for finding in found),
+            *stopping_notes(trial, judged, reason, more),
+            *precision.remote_origin(view),
+        ),
+        arms=arms,
+        precision=precision,
+        comparisons=comparisons(design.stopping, judged, looking, stops=final or bool(reason)),
+    )
+
+
+def _next_probabilities(trial: TrialBatch, new: Patients) -> tuple[dict[str, float], ...]:
+    each = (trial.probabilities(new.take(slice(i, i + 1)))[0] for i in range(len(new.x)))
+    return tuple(dict(zip(trial.layout.arms, row.tolist(), strict=True)) for row in each)
+
+
+def _allocation_notes(trial: TrialBatch, result: Analysis) -> Iterator[str]:
+    schedule, lead = trial.design.schedule, "The next patient's probabilities"
+    if trial.in_burn_in()[0]:
+        yield f"{lead} come from the burn-in's permuted block: the burn-in is not finished."
+    elif trial.fell_back[0]:
+        yield f"{lead} are the burn-in's ratio, because the fit behind them is unusable."
+    elif trial.design.allocation.uses_fit:
+        total = trial.observed.sum(axis=1)
+        if not on_schedule(total, schedule.update_every, schedule.update_at)[0]:
+            yield f"{lead} use the fit of the last update in [schedule], not the one shown."
+    if result.stop:
+        yield f"{lead} are for information only: the design enrols no more patients."

@@ -1,0 +1,121 @@
+"""An analysis in tables and sentences, the same in a terminal and in a notebook."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+from scara_core.analysis.precision import main_directions
+from scara_core.engine.batch import MAX_N
+from scara_core.interfaces.comparisons import EFFICACY, FUTILITY
+
+Tables: TypeAlias = dict[str, tuple[Sequence[str], list[Sequence[Any]]]]
+
+NOT_A_LOOK = "This is not a planned look"
+
+
+def describe(result: Mapping[str, Any]) -> tuple[str, Tables, list[str]]:
+    """A title, tables by caption, and findings, from `Analysis.to_dict()`."""
+    title = f"{result['enrolled']:,} patients enrolled, {result['observed']:,} observed"
+    if result["left_out"]:
+        title += f"; rows left out: {len(result['left_out']):,}"
+    counts: list[Sequence[Any]] = [
+        (name, arm["enrolled"], arm["n"], ", ".join(arm["flags"]))
+        for name, arm in result["arms"].items()
+    ]
+    estimator = "Firth's estimates" if result["estimator"] == "firth" else "Maximum likelihood"
+    tables: Tables = {
+        "Arms": (("arm", "enrolled", "observed", "flags"), counts),
+        f"{estimator}, from the observed patients": (
+            ("arm", "term", "estimate", "SE"),
+            coefficient_rows(result),
+        ),
+        f"Contrasts, with simultaneous {100 * (1 - result['alpha']):g}% limits": (
+            ("contrast", "estimate", "SE", "lower", "upper"),
+            [(label, *values.values()) for label, values in result["contrasts"].items()],
+        ),
+    }
+    rows = result["comparisons"]
+    if len(rows) > len(result["contrasts"]) or sum(row["test"] for row in rows) > 1:
+        tables["Each rule's own limits and result"] = (
+            ("contrast", "rule", "estimate", "lower", "upper", "level", "result"),
+            [
+                (
+                    *(row[key] for key in ("contrast", "rule", "estimate", "lower", "upper")),
+                    f"{100 * (1 - row['alpha']):g}%",
+                    (row["reason"] or "not met") + (" (harm)" if row["finding"] == "harm" else ""),
+                )
+                for row in rows
+            ],
+        )
+    if "next" in result:
+        tables["Probabilities, with each new patient taken as the very next"] = (
+            ("patient", *result["arms"]),
+            [(str(place), *each.values()) for place, each in enumerate(result["next"], start=1)],
+        )
+    return title, tables, list(_findings(result))
+
+
+def coefficient_rows(result: Mapping[str, Any]) -> list[Sequence[Any]]:
+    return [
+        (name, term, value, arm["se"][term])
+        for name, arm in result["arms"].items()
+        for term, value in arm["coef"].items()
+    ]
+
+
+def _findings(result: Mapping[str, Any]) -> Iterator[str]:
+    if levels := result["reference_levels"]:
+        yield f"Reference levels: {'; '.join(f'{k} = {v}' for k, v in levels.items())}."
+    if not math.isnan(result["half_axis"]):
+        target = "" if result["delta"] is None else f", against δ = {result['delta']:g}"
+        yield f"Half axis: {result['half_axis']:.4g}{target}."
+        leaders = (
+            f"{label} ({share:.0%})" for label, share in main_directions(result["direction"])
+        )
+        yield f"It is set by {', '.join(leaders)}."
+    yield from dict.fromkeys(_directions(result["comparisons"]))
+    futile = [row["contrast"] for row in result["comparisons"] if row["reason"] == FUTILITY]
+    if result["reason"] == MAX_N:
+        yield "Stop: max_n is reached. The stopping rule is not met."
+    elif result["harm"] and not result["benefit"] and EFFICACY in (result["reason"] or ""):
+        yield (
+            f"Stop: the stopping rule is met ({result['reason']}), but for HARM: it favours "
+            f"{' and '.join(result['favours'])}."
+        )
+    elif result["stop"]:
+        yield f"Stop: the stopping rule is met ({result['reason']})."
+    elif futile:
+        yield (
+            f"Continue: futility is met for {'; '.join(futile)}, but another comparison or "
+            "condition is still open."
+        )
+    elif result["more_needed"]:
+        rounded = float(f"{result['more_needed']:.2g}")
+        yield (
+            f"Continue: reaching δ takes roughly {rounded:,.0f} more patients, if all who are "
+            "enrolled respond and the allocation stays as it has been."
+        )
+    elif any(warning.startswith(NOT_A_LOOK) for warning in result["warnings"]):
+        yield f"No decision. {NOT_A_LOOK}."
+    else:
+        yield "Continue: the stopping rule is not met."
+
+
+def _directions(rows: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    """Which arm each test favours. A two-sided test's "efficacy" can mean either."""
+    for row in rows:
+        contrast, better, worse = row["contrast"], row["favours"], row["over"]
+        if row["finding"]:
+            basis = "; ".join(
+                dict.fromkeys(
+                    other["contrast"]
+                    for other in rows
+                    if (other["favours"], other["over"]) == (better, worse) and other["finding"]
+                )
+            )
+            word = row["finding"].capitalize()
+            yield f"{word}: the result favours {better} over {worse} ({basis})."
+        elif row["test"] and better:
+            yield f"The estimate of {contrast} favours {better} over {worse}."
+    if any(row["reason"] == EFFICACY for row in rows) and not any(row["finding"] for row in rows):
+        yield "The result favours no arm overall: read the contrasts."

@@ -1,0 +1,96 @@
+"""How precise a trial's estimates are, and what holds that back."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import attrs
+import numpy as np
+
+from scara_core.base.arrays import Floats
+from scara_core.base.component import blame
+from scara_core.base.errors import shown
+from scara_core.design.centring import centring_advice
+from scara_core.design.design import Design
+from scara_core.design.formula import parse_formula
+from scara_core.engine.checks import ask_confidence_set
+from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
+from scara_core.interfaces.views import TrialView
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Precision:
+    """The stopping rule's confidence set for one trial. Without a usable fit, numbers are NaN."""
+
+    found: ConfidenceSet
+    estimate: Floats
+    covariance: Floats
+    half_widths: Floats
+    half_axis: float
+    direction: Mapping[str, float]
+    """The unit vector along which the set is longest."""
+
+    @classmethod
+    def of(cls, design: Design, view: TrialView) -> "Precision":
+        found = ask_confidence_set(design.stopping, view)
+        if not view.fit.usable[0]:
+            unknown = np.full((len(found.labels),) * 2, np.nan)
+            return cls(
+                found=found,
+                estimate=unknown[0],
+                covariance=unknown,
+                half_widths=unknown[0],
+                half_axis=math.nan,
+                direction={},
+            )
+        with blame(design.stopping):
+            half_widths, half_axis = found.half_widths()[0], float(found.half_axis()[0])
+        axis = np.eye(len(half_widths))[np.argmax(half_widths)]
+        if isinstance(found, Ellipsoid):
+            axis = np.linalg.eigh(found.covariance[0])[1][:, -1]
+            axis = axis * np.sign(axis[np.argmax(np.abs(axis))])
+        return cls(
+            found=found,
+            estimate=found.estimate[0],
+            covariance=found.covariance[0],
+            half_widths=half_widths,
+            half_axis=half_axis,
+            direction=dict(zip(found.labels, axis.tolist(), strict=True)),
+        )
+
+    def more_needed(self, design: Design, view: TrialView) -> int | None:
+        """Further patients until the half axis is δ, if it shrinks as 1/√n and all respond."""
+        if self.found.delta is None or not math.isfinite(self.half_axis):
+            return None
+        ratio = min(self.half_axis / self.found.delta, 1e100)
+        responses = max(int(view.total_observed[0]) * ratio**2, design.stopping.min_n)
+        return max(math.ceil(responses) - view.enrolled, view.layout.burn_in - view.enrolled, 0)
+
+    def remote_origin(self, view: TrialView) -> Iterator[str]:
+        """A warning if the half axis is that of an intercept which describes no real patient."""
+        leaders = main_directions(self.direction)
+        if self.found.delta is None or not leaders or "Intercept" not in leaders[0][0]:
+            return
+        patients = view.history.patients
+        formula = parse_formula(view.layout.model.formula, view.layout.columns)
+        for term, values in zip(view.layout.terms, patients.x[0].T, strict=True):
+            one_sided = values.min() * values.max() > 0
+            if term in view.layout.columns and one_sided and abs(values.mean()) > 2 * values.std():
+                raw = patients[term][0]
+                advice = centring_advice(formula, term, raw.mean(), raw.std())
+                yield (
+                    f"An intercept sets the half axis, and it describes a patient whose "
+                    f"{shown(term)} is unlike any here. δ depends on the covariates' origin and "
+                    + (
+                        f"units: consider {advice}."
+                        if advice
+                        else "units. Centring would change this model, in which an interaction "
+                        "lacks one of its main terms: add that term first."
+                    )
+                )
+
+
+def main_directions(direction: Mapping[str, float]) -> list[tuple[str, float]]:
+    """The labels that make up nine tenths of the longest axis, with their shares of it."""
+    shares = sorted(((weight**2, label) for label, weight in direction.items()), reverse=True)
+    before = np.cumsum([0, *(share for share, _ in shares)])
+    return [(label, share) for i, (share, label) in enumerate(shares) if before[i] < 0.9]

@@ -1,0 +1,346 @@
+"""The one trial step: probabilities → assign → observe → refit → stop?
+
+A simulation runs it over many trials in lockstep. A real trial, or a table, is a batch of one.
+"""
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from scara_core.base.arrays import Bools, Floats, Ints, across_arms, index_of, read_only
+from scara_core.base.component import blame
+from scara_core.design.burn_in import Blocks
+from scara_core.design.design import Design
+from scara_core.design.schedule import on_schedule
+from scara_core.engine.checks import ask_initial_state, ask_probabilities, state_to_read, tell
+from scara_core.engine.deferred_fit import DeferredFit
+from scara_core.engine.history import HistoryStore
+from scara_core.fitting.fit import Fit, replace_rows
+from scara_core.interfaces.layout import Layout
+from scara_core.interfaces.patients import Patients, table_of
+from scara_core.interfaces.stopping import Decision
+from scara_core.interfaces.views import AllocationView, Outcomes, State, TrialView, take_rows
+
+MAX_N = "max_n"
+"""The reason of a trial that ran out of patients before its rule stopped it."""
+
+
+def choose_arms(probabilities: Floats, uniform: Floats) -> Ints:
+    """The arm whose interval holds each draw from [0, 1). An arm of probability 0 has none."""
+    point = uniform * across_arms(np.add, probabilities)
+    arms = np.zeros(len(uniform), np.int64)
+    edge = np.zeros(len(uniform))
+    for column in probabilities.T[:-1]:
+        edge += column
+        arms += point >= edge
+    return arms
+
+
+class TrialBatch:
+    """Trials of one design that have enrolled the same number of patients.
+
+    `rows` are distinct places in the batch, in increasing order, and patients are numbered from 0
+    in order of enrolment. Whether and when a trial is refitted depends on that trial alone.
+    """
+
+    def __init__(self, design: Design, layout: Layout, replicates: int, *, exact: bool) -> None:
+        self.design, self.layout = design, layout
+        self.rows = np.arange(replicates)
+        self.assigned = np.zeros((replicates, len(layout.arms)), np.int64, order="F")
+        self.observed = np.zeros_like(self.assigned)
+        self.fell_back = np.zeros(replicates, bool)
+        """Where the last call of `probabilities` met an unusable fit."""
+        self._exact = exact or design.response.refit == "exact"
+        self._blocks = Blocks.of(design.burn_in, layout.arms)
+        self._all_past_burn_in = False
+        self._history = HistoryStore(layout, replicates)
+        self._state = ask_initial_state(design.allocation, layout, replicates)
+        with blame(design.response):
+            self._fitter = design.response.fitter(layout, replicates)
+            self._fit = self._fitter.fit(self.rows, exact=True)
+        self._stale, self._is_exact = np.zeros(replicates, bool), np.ones(replicates, bool)
+        schedule = design.schedule
+        scheduled = schedule.update_at is not None or (schedule.update_every or 1) > 1
+        self._held_fit = self._fit if scheduled and design.allocation.uses_fit else None
+        self._unfitted: list[tuple[Floats, Ints, Floats]] = []
+        """Terms, arms and responses that `take_steps` has not yet given to the fitter."""
+
+    @property
+    def enrolled(self) -> int:
+        return self._history.enrolled
+
+    @property
+    def responses_fitted(self) -> int:
+        """In a batch of one, how many responses the allocation rule's fit is made from."""
+        known = int(self.observed.sum())
+        return known if self._held_fit is None else self._last_update(0, known)
+
+    def in_burn_in(self) -> Bools:
+        if self._all_past_burn_in:
+            return np.zeros(len(self.rows), bool)
+        burning: Bools = across_arms(np.logical_or, self.assigned < self._blocks.quota)
+        self._all_past_burn_in = not burning.any()
+        return burning
+
+    def probabilities(self, patient: Patients) -> Floats:
+        """`(replicates, arms)` for each trial's next patient. It changes no trial."""
+        rule = self.design.allocation
+        burning = self.in_burn_in()
+        self.fell_back = np.zeros(len(burning), bool)
+        if not self._all_past_burn_in and burning.all():
+            return self._blocks.probabilities(self.assigned)
+        if rule.uses_fit and self._held_fit is None:
+            self._refresh(~burning)
+        view = self._allocation_view(patient, state_to_read(self._state), refreshed=rule.uses_fit)
+        if rule.uses_fit:
+            self.fell_back = ~(view.fit.usable | burning)
+        by_blocks = self.fell_back | burning
+        if not np.count_nonzero(by_blocks):
+            return ask_probabilities(rule, view)
+        fallback = self._blocks.probabilities(self.assigned)
+        return fallback if by_blocks.all() else ask_probabilities(rule, view, (by_blocks, fallback))
+
+    def assign(self, patient: Patients, arms: Ints) -> None:
+        """Enrol one patient in every trial."""
+        if self._state:
+            view = self._allocation_view(patient, self._state)
+            tell(self.design.allocation, "record_assignment", self._state, view, read_only(arms))
+        self._history.append(patient.x[None], table_of(patient)[None], arms[None])
+        self.assigned = self._counted(self.assigned, self.rows, arms[:, None])
+
+    def observe(self, rows: Ints, numbers: Ints, responses: Floats) -> None:
+        """Take one response in each of `rows`, from the patients `numbers`."""
+        arms = self.observe_late(rows, numbers[:, None], responses[:, None])[:, 0]
+        self._tell_outcomes(rows, numbers, arms, responses)
+        self._update_held_fit(rows)
+
+    def observe_late(self, rows: Ints, numbers: Ints, responses: Floats) -> Ints:
+        """Take `(rows, m)` responses into the fit, but not into the allocation rule's memory."""
+        x, arms = self._respond(rows, numbers, responses)
+        with blame(self.design.response):
+            self._fitter.add(rows, arms, x, responses)
+        return arms
+
+    def load(self, patients: Patients, arms: Ints, responses: Floats) -> None:
+        """Add n patients of a table to a batch of one, in order. NaN is a response not known."""
+        numbers = self.enrolled + np.arange(len(arms))
+        known = ~np.isnan(responses)
+        made = np.column_stack([np.ones_like(known), known])
+        index, is_response = np.nonzero(made)
+        self.take_steps(numbers[index], is_response == 1, patients, arms, responses[known])
+
+    def take_steps(
+        self, numbers: Ints, is_response: Bools, patients: Patients, arms: Ints, responses: Floats
+    ) -> None:
+        """Advance a batch of one by many steps, skipping the fits that nobody reads.
+
+        Each step is the assignment or the response of the patient in `numbers`. `patients` and
+        `arms` go with the assignments, and `responses` with the other steps.
+        """
+        if self._state:
+            assigned = observed = 0
+            for step in range(len(numbers)):
+                if is_response[step]:
+                    one, observed = slice(observed, observed + 1), observed + 1
+                    self._observe_unfitted(numbers[step : step + 1], responses[one])
+                else:
+                    one, assigned = slice(assigned, assigned + 1), assigned + 1
+                    self.assign(patients.take(one), arms[one])
+        else:  # Only the responses' own order matters.
+            self._history.append(patients.x[:, None], table_of(patients)[:, None], arms[:, None])
+            self.assigned = self._counted(self.assigned, self.rows, arms[None])
+            if len(responses):
+                self._observe_unfitted(numbers[is_response], responses)
+        self._fit_unfitted()
+
+    def look(self, rows: Ints) -> Decision:
+        """Ask the stopping rule, after an assignment or after responses in `rows`.
+
+        A rule that uses the fit is heard only in `rows`, past the burn-in and on schedule. A stop
+        is confirmed on an exact fit.
+        """
+        rule, schedule = self.design.stopping, self.design.schedule
+        looking = np.zeros(len(self.rows), bool)
+        if rule.uses_fit:
+            total = across_arms(np.add, self.observed)
+            looking[index_of(rows, len(looking))] = True
+            looking &= total >= self.layout.burn_in
+            if not self._all_past_burn_in:
+                looking &= ~self.in_burn_in()
+            if schedule.look_every or schedule.look_at:
+                looking &= on_schedule(total, schedule.look_every, schedule.look_at)
+            self._refresh(looking)
+        with blame(rule):
+            decision = rule.evaluate(self._view(fit=self._fit_to_look(looking)), looking)
+            if self._exact or not rule.uses_fit or not np.count_nonzero(decision.stop):
+                return decision
+            doubtful = np.flatnonzero(decision.stop)
+            confirmed = rule.evaluate(self.exact_view(doubtful), looking[doubtful])
+        stop, reasons = decision.stop.copy(), decision.reasons()
+        stop[doubtful], reasons[doubtful] = confirmed.stop, confirmed.reasons()
+        return Decision(stop=stop, reason=reasons)
+
+    def exact_view(self, rows: Ints, *, final: bool = False) -> TrialView:
+        """These trials alone, with an exact fit to every response known."""
+        if not self._is_exact[rows].all():
+            self._refit(rows, exact=True)
+        view = take_rows(self._view(final), rows)
+        return attrs.evolve(view, history=lambda: self._history.view_of(rows))
+
+    def current_view(self) -> TrialView:
+        """Every trial, with an up-to-date fit that need not be exact."""
+        self._refresh(self._stale)
+        return self._view()
+
+    def verdict(self, view: TrialView) -> Decision:
+        """The stopping rule's answer for an `exact_view`, whatever the schedule."""
+        past_burn_in = across_arms(np.logical_and, view.assigned >= self._blocks.quota)
+        looking = past_burn_in & (view.total_observed >= self.layout.burn_in)
+        with blame(self.design.stopping):
+            return self.design.stopping.evaluate(view, looking)
+
+    def conclusions(self, final: TrialView, reasons: NDArray[np.str_]) -> NDArray[np.str_]:
+        """What each ended trial found: its reason, unless it was ended by a head count.
+
+        Those trials get one more look, at their final analysis. `final` is an `exact_view`.
+        """
+        with blame(self.design.stopping):
+            head_count = self.design.stopping.evaluate(final, np.zeros(len(reasons), bool))
+        open_question = (reasons == MAX_N) | (reasons == head_count.reasons())
+        if not open_question.any():
+            return reasons
+        verdict = self.verdict(final)
+        return np.where(open_question & verdict.stop, verdict.reasons(), reasons).astype(str)
+
+    def keep(self, rows: Ints) -> None:
+        """Drop every trial but these."""
+        self._history.keep(rows)
+        self._fitter.keep(rows)
+        self.assigned, self.observed = self.assigned[rows], self.observed[rows]
+        self._stale, self.fell_back = self._stale[rows], self.fell_back[rows]
+        self._is_exact = self._is_exact[rows]
+        self._state = {name: array[rows] for name, array in self._state.items()}
+        self._fit = self._fit.take(rows)
+        self._held_fit = self._held_fit and self._held_fit.take(rows)
+        self.rows = np.arange(len(rows))
+
+    def _counted(self, counts: Ints, rows: Ints, arms: Ints) -> Ints:
+        if arms.shape == (len(counts), 1):
+            chosen: Bools = np.arange(counts.shape[1])[:, None] == arms.T
+            return counts + chosen.T
+        cells = (arms * len(counts) + rows[:, None]).ravel()
+        return counts + np.bincount(cells, minlength=counts.size).reshape(-1, len(counts)).T
+
+    def _respond(self, rows: Ints, numbers: Ints, responses: Floats) -> tuple[Floats, Ints]:
+        x, arms = self._history.respond(rows, numbers, responses)
+        self.observed = self._counted(self.observed, rows, arms)
+        at = index_of(rows, len(self.rows))
+        self._stale[at], self._is_exact[at] = True, False
+        return x, arms
+
+    def _tell_outcomes(self, rows: Ints, numbers: Ints, arms: Ints, responses: Floats) -> None:
+        if self._state:
+            outcomes = Outcomes(
+                layout=self.layout,
+                rows=rows,
+                patients=self._history.patients(rows, numbers),
+                arms=arms,
+                responses=responses,
+            )
+            tell(self.design.allocation, "record_outcomes", self._state, self._state, outcomes)
+
+    def _observe_unfitted(self, numbers: Ints, responses: Floats) -> None:
+        x, arms = self._respond(self.rows, numbers[None], responses[None])
+        self._unfitted.append((x[0], arms[0], responses))
+        self._tell_outcomes(self.rows, numbers, arms[0], responses)
+
+    def _fit_unfitted(self) -> None:
+        """Give the fitter what it lacks. Of the scheduled updates, only the last is made."""
+        if not self._unfitted:
+            return
+        x, arms, responses = map(np.concatenate, zip(*self._unfitted, strict=True))
+        self._unfitted, known = [], int(self.observed.sum())
+        updated = self._last_update(known - len(arms), known)
+        for part, is_update in ((slice(updated), True), (slice(updated, None), False)):
+            if len(arms[part]):
+                with blame(self.design.response):
+                    self._fitter.add(
+                        self.rows, arms[None, part], x[None, part], responses[None, part]
+                    )
+                self._stale[:], self._is_exact[:] = True, False
+                if is_update and self._held_fit is not None:
+                    self._refit(self.rows, exact=self._exact)
+                    self._held_fit = self._fit
+
+    def _last_update(self, before: int, known: int) -> int:
+        """How many responses past `before` the last update up to `known` has; 0 if none is due."""
+        due = self._updates_at(np.arange(before, known) + 1)
+        return int(np.flatnonzero(due).max(initial=-1)) + 1
+
+    def _updates_at(self, totals: Ints) -> Bools:
+        schedule = self.design.schedule
+        due = on_schedule(totals, schedule.update_every, schedule.update_at)
+        return due | (totals <= self.layout.burn_in)
+
+    def _update_held_fit(self, rows: Ints) -> None:
+        if self._held_fit is not None:
+            due = rows[self._updates_at(across_arms(np.add, self.observed[rows]))]
+            if len(due):
+                self._refit(due, exact=self._exact)
+                self._held_fit = replace_rows(self._held_fit, due, self._fit)
+
+    def _refresh(self, wanted: Bools) -> None:
+        (rows,) = (wanted & self._stale).nonzero()
+        if len(rows):
+            self._refit(rows, exact=self._exact)
+
+    def _refit(self, rows: Ints, *, exact: bool) -> None:
+        with blame(self.design.response):
+            self._fit = self._fitter.fit(rows, exact=exact)
+        self._stale[index_of(rows, len(self.rows))] = False
+        if exact:
+            self._is_exact[rows] = True
+
+    def _fit_to_allocate(self) -> Fit:
+        self._fit_unfitted()
+        return self._held_fit or self._current_fit()
+
+    def _current_fit(self) -> Fit:
+        self._refresh(self._stale)
+        return self._fit
+
+    def _fit_to_look(self, looking: Bools) -> Fit:
+        """A rule that claims not to use the fit is heard even where none was made for it."""
+        if self.design.stopping.uses_fit and (not self._exact or looking.any()):
+            return self._fit
+        # `evaluate` reads `usable` for every rule, but it holds back none that is heard here.
+        return DeferredFit(self._current_fit, usable=~looking)
+
+    def _view(self, final: bool = False, fit: Fit | None = None) -> TrialView:
+        return TrialView(
+            layout=self.layout,
+            fit=fit or self._fit,
+            enrolled=self.enrolled,
+            assigned=self.assigned,
+            observed=self.observed,
+            final=final,
+            history=self._history.view,
+        )
+
+    def _allocation_view(
+        self, patient: Patients, state: State, *, refreshed: bool = False
+    ) -> AllocationView:
+        """`refreshed` says that the fit is up to date in every trial whose answer counts."""
+        current = refreshed or self._held_fit is not None or not np.count_nonzero(self._stale)
+        behind = self._unfitted or not current
+        return AllocationView(
+            layout=self.layout,
+            fit=DeferredFit(self._fit_to_allocate) if behind else self._held_fit or self._fit,
+            enrolled=self.enrolled,
+            assigned=self.assigned,
+            observed=self.observed,
+            history=self._history.view,
+            patient=patient,
+            state=state,
+            exact=self._exact,
+        )

@@ -1,0 +1,89 @@
+"""What is recorded about a simulated trial's analysis."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scara_core.base.arrays import Bools
+from scara_core.base.component import blame
+from scara_core.design.truth import Truth
+from scara_core.engine.checks import ask_confidence_set
+from scara_core.engine.favoured import favoured, own_set, pairs_of, takes_part
+from scara_core.fitting.fit import arm_estimates
+from scara_core.interfaces.comparisons import EFFICACY, includes, null_at_zero
+from scara_core.interfaces.stopping import decisions_by_rule
+from scara_core.interfaces.views import TrialView
+
+Columns: TypeAlias = dict[str, NDArray[Any]]
+"""A table with one row per replicate. Its arrays hold numbers or text, never objects."""
+
+
+def analysis_columns(truth: Truth, view: TrialView) -> Columns:
+    """Estimates and the confidence set. Where the fit is unusable there are none: NaN."""
+    layout, rule = truth.layout, truth.design.stopping
+    found = ask_confidence_set(rule, view)
+    with blame(rule):
+        values: Columns = {"half_axis": found.half_axis()}
+        values["excludes_zero"] = 1.0 * ~found.contains(np.zeros(len(found.labels)))
+        if truth.estimand is not None:
+            values["covered"] = 1.0 * found.contains(found.target(truth.estimand))
+    coefficients, covariance = arm_estimates(view.fit)
+    for k, arm in enumerate(layout.arms):
+        for j, term in enumerate(layout.terms):
+            values[f"estimate[{arm}: {term}]"] = coefficients[:, k, j]
+            values[f"se[{arm}: {term}]"] = np.sqrt(covariance[:, k, j, j])
+    for j, name in enumerate(found.labels):
+        values[f"contrast[{name}]"] = found.estimate[:, j]
+        if truth.estimand is not None:
+            values[f"error[{name}]"] = found.estimate[:, j] - found.target(truth.estimand)[j]
+    usable = view.fit.usable
+    return {"observed": view.total_observed, "usable": usable} | {
+        name: np.where(usable, value, np.nan) for name, value in values.items()
+    }
+
+
+def direction_columns(truth: Truth, view: TrialView, efficacy: Bools) -> Columns:
+    """Whether each trial rejects in favour of a compared arm (benefit), or of a reference (harm).
+
+    `efficacy` marks the trials whose rule found that in `view`. There are columns for each pair of
+    arms if there are several, and none if the design cannot favour an arm.
+    """
+    layout, rule = truth.layout, truth.design.stopping
+    with blame(rule):
+        if null_at_zero(rule, layout) is None:
+            found = ask_confidence_set(rule, view)
+            excludes = ~found.contains(np.zeros(len(found.labels))) & view.fit.usable
+            tests = [(rule, found, excludes)]
+        else:
+            tests = [
+                (part, own_set(part, view), efficacy & includes(decision.reasons(), EFFICACY))
+                for part, decision in decisions_by_rule(rule, view)
+                if null_at_zero(part, layout) is not None
+            ]
+        by_pair: Columns = {}
+        for part, found, rejects in tests:
+            for pair in pairs_of(part, found, layout):
+                sign = np.zeros(view.replicates)
+                if rejects.any():
+                    sign = favoured(pair, found, view, truth.estimand)
+                if sign.any():
+                    sign *= rejects & takes_part(pair, found)
+                for name, hit in (("benefit", sign > 0), ("harm", sign < 0)):
+                    key = f"{name}[{pair.name}]"
+                    by_pair[key] = hit | by_pair.get(key, False)
+    if not by_pair:
+        return {}
+    each = np.array(list(by_pair.values()))
+    overall: dict[str, Any] = {"benefit": each[::2].any(axis=0), "harm": each[1::2].any(axis=0)}
+    return overall | by_pair if len(each) > 2 else overall
+
+
+def join(parts: list[Columns]) -> Columns:
+    """One table from several, in the order of the replicates.
+
+    A column that some lack, as chunks saved by an earlier release may, is left out.
+    """
+    order = np.argsort(np.concatenate([part["replicate"] for part in parts]))
+    names = [name for name in parts[0] if all(name in part for part in parts)]
+    return {name: np.concatenate([part[name] for part in parts])[order] for name in names}

@@ -1,0 +1,1 @@
+"""Fits, fitters and their arithmetic. Nothing here knows a family."""

@@ -1,0 +1,78 @@
+"""A fitter that stores every response and leaves the arithmetic to a subclass."""
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from scara_core.base.arrays import Floats, Ints, index_of
+from scara_core.fitting.fit import Fit, FitProblem, Fitter
+
+if TYPE_CHECKING:
+    from scara_core.interfaces.layout import Layout
+
+
+class ArmwiseFitter(Fitter):
+    """Storage for fitting each arm separately. A subclass writes `refit`.
+
+    `data[slots[row], :sizes[row]]` holds a trial's responses in order of arrival, each as
+    `(terms..., response, arm)`. `refit` writes `coefficients`, `covariance`, `dispersion`,
+    `residual_df`, `problems` and, for a sandwich, `model_covariance`, shaped as `Fit.from_arms`
+    takes them. For an unusable arm it writes the problem's code and leaves the rest finite.
+    """
+
+    def __init__(self, layout: "Layout", replicates: int) -> None:
+        self.model = layout.model
+        arms, terms = len(layout.arms), len(layout.terms)
+        self._max_n = layout.max_n
+        self.data = np.empty((replicates, min(layout.max_n, 128), terms + 2))
+        self._record = np.dtype((np.void, self.data.strides[1]))
+        self.slots = np.arange(replicates)
+        self.sizes = np.zeros(replicates, np.int64)
+        self.coefficients = np.zeros((replicates, arms, terms))
+        self.covariance = np.tile(np.eye(terms), (replicates, arms, 1, 1))
+        self.model_covariance = self.covariance.copy()
+        self.dispersion = np.ones((replicates, arms))
+        self.residual_df = np.full((replicates, arms), -float(terms))
+        self.problems = np.full((replicates, arms), FitProblem.TOO_FEW, np.int64)
+        self._results = ["coefficients", "covariance", "dispersion", "residual_df", "problems"]
+        if self.model.covariance == "sandwich":
+            self._results.append("model_covariance")
+
+    @abstractmethod
+    def refit(self, rows: Ints, *, exact: bool) -> None:
+        """Update the results of `rows` in place."""
+
+    def add(self, rows: Ints, arms: Ints, x: Floats, responses: Floats) -> None:
+        at = index_of(rows, len(self.sizes))
+        sizes, count = self.sizes[at], arms.shape[1]
+        self._reserve(int(sizes.max(initial=0)) + count)
+        first = self.slots[at] * self.data.shape[1] + sizes
+        places = first if count == 1 else (first[:, None] + np.arange(count)).ravel()
+        records = np.empty((*arms.shape, self.data.shape[2]))
+        for term in range(x.shape[2]):
+            records[..., term] = x[..., term]
+        records[..., -2], records[..., -1] = responses, arms
+        # Seen as one item each, whole records are scattered several times faster.
+        self.data.view(self._record).ravel()[places] = records.view(self._record).ravel()
+        self.sizes[at] = sizes + count
+
+    def fit(self, rows: Ints, *, exact: bool) -> Fit:
+        self.refit(rows, exact=exact)
+        # With the replicate as the fastest axis, NumPy's loops are long whatever a rule does.
+        results = {name: getattr(self, name).copy(order="F") for name in self._results}
+        return Fit.from_arms(self.model, **results)
+
+    def keep(self, rows: Ints) -> None:
+        for name in {*self._results, "model_covariance", "slots", "sizes"}:
+            setattr(self, name, getattr(self, name).take(rows, axis=0))
+
+    def _reserve(self, needed: int) -> None:
+        capacity = self.data.shape[1]
+        if needed <= capacity:
+            return
+        wanted = 2 * capacity if needed > self._max_n else min(4 * capacity, self._max_n)
+        grown = np.empty((len(self.slots), max(needed, wanted), self.data.shape[2]))
+        for row, (slot, size) in enumerate(zip(self.slots, self.sizes, strict=True)):
+            grown[row, :size] = self.data[slot, :size]
+        self.data, self.slots = grown, np.arange(len(grown))

@@ -1,0 +1,1 @@
+"""The re-randomisation test."""

@@ -1,0 +1,308 @@
+"""The re-randomisation test: the design's own null distribution, on the observed patients."""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import attrs
+import numpy as np
+import scipy
+
+from scara_core.base.arrays import Floats, Ints
+from scara_core.base.errors import InputError, shown
+from scara_core.base.fields import Range, coerce
+from scara_core.design.design import Design
+from scara_core.design.size_limits import MAX_PATIENTS
+from scara_core.engine.batch import MAX_N
+from scara_core.engine.late_looks import with_late_look
+from scara_core.fitting.fit import FitProblem
+from scara_core.interfaces.comparisons import EFFICACY, includes
+from scara_core.live.ledger import Step
+from scara_core.live.summaries import REHEARSAL
+from scara_core.live.trial import Trial, reader_of
+from scara_core.rerandomization.null_replays import (
+    Ends,
+    ObservedTrial,
+    Replays,
+    tested_set,
+    wald_statistic,
+)
+from scara_core.runs.execution import Replicates, chosen_seed
+from scara_core.tables.notebook import notebook_html
+from scara_core.tables.patients import read_patients
+from scara_core.tables.sources import Source, name_of
+from scara_core.tables.table import listed
+
+_Lag = Annotated[int, Range(at_least=0, at_most=MAX_PATIENTS)]
+
+ASSUMPTIONS = (
+    "The null hypothesis is that no patient's response would have been different in another arm.",
+    "Who enrolled, and whether and when each response came, did not depend on the arms either.",
+    "The patients were allocated by this design, in this order.",
+)
+
+
+@attrs.frozen(kw_only=True)
+class Rerandomization:
+    """What `rerandomize` found."""
+
+    p_value: float
+    """(1 + extreme) / (1 + replicates): the larger of the next two."""
+    p_own_stop: float
+    """With each replay analysed where it stopped."""
+    p_same_size: float
+    """With replays that stopped sooner, and not for efficacy, carried on to the trial's size."""
+    mcse: float
+    wald_p_value: float
+    """From the χ² distribution, which takes no account of adaptation, stopping or drift."""
+    statistic: float
+    df: int
+    tested: tuple[str, ...]
+    enrolled: int
+    observed: int
+    reason: str | None
+    """Why the observed trial stopped, if it did."""
+    replicates: int
+    seed: int
+    extreme: int
+    """Replays at least as extreme as the trial."""
+    stopped_early: int
+    """Replays that stopped with fewer patients."""
+    unfinished: int
+    """Replays that the stopping rule had not ended when the trial's data ran out."""
+    unusable: int
+    """Replays whose last fit was unusable."""
+    rehearsal: bool
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `scara rerandomize --json` prints."""
+        fields = attrs.asdict(self).items()
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in fields}
+
+    def _repr_html_(self) -> str:
+        rows = [("re-randomisation", self.p_value, self.mcse), ("Wald", self.wald_p_value, None)]
+        title = f"Test of {', '.join(self.tested)}, by {self.replicates:,} replays"
+        table = (("test", "p", "MC error"), rows)
+        return notebook_html(title, {"": table}, self.warnings + self.assumptions)
+
+
+def rerandomize(
+    source: Design | Trial,
+    patients: "Source | None" = None,
+    *,
+    replicates: int = 1999,
+    seed: int | None = None,
+    lag: int = 0,
+    progress: Callable[[int], None] | None = None,
+) -> Rerandomization:
+    """Test that the arms do not differ, by replaying the design's allocation and stopping.
+
+    `source` is a design, with a table of `patients` in order of enrolment, or a `Trial`, which this
+    unblinds. Each replay keeps every covariate and response, draws the arms anew, and ends with
+    Wald's statistic γ̂′Cov(γ̂)⁻¹γ̂. For a table, `lag` is how many more patients enrolled before
+    each response was known; a trial's log has the true order.
+    """
+    replicates, lag = coerce(replicates, Replicates, "replicates"), coerce(lag, _Lag, "lag")
+    seed = chosen_seed(seed)
+    if isinstance(source, Trial) and patients is None and not lag:
+        record, notes = _record_of_trial(source)
+    elif isinstance(source, Design) and patients is not None:
+        record, notes = _record_of_table(source, patients, lag)
+    else:
+        raise InputError(
+            "give a design and a table of patients, or a trial alone: "
+            "its log has the patients, and the order in which their responses came."
+        )
+    real, seen, stops = _follow(record, notes)
+    if not stops and patients is not None and not lag:
+        notes.append("If that is because responses came late, give the lag, or the trial's file.")
+    found = tested_set(record.design, real.view)
+    df, size, parts = int(wald_statistic(found)[1][0]), record.batch_size(), []
+    at_own_stop = at_same_size = 0
+    for start in range(0, replicates, size):
+        numbers = np.arange(start, min(start + size, replicates))
+        parts.append(Replays(record, seed, numbers, stops=stops).run())
+        at_own_stop += _count_extreme(parts[-1], seen)
+        at_same_size += _count_extreme(_carried_on(record, seed, numbers, parts[-1], seen), seen)
+        if progress:
+            progress(len(numbers))
+    ends = Ends(*map(np.concatenate, zip(*parts, strict=True)))
+    extreme, unusable = max(at_own_stop, at_same_size), int(np.isnan(ends.statistic).sum())
+    if unusable:
+        notes.append(
+            f"{unusable:,} of {replicates:,} replays ended with an unusable fit. They rank above "
+            "every finite statistic, which can only raise p."
+        )
+    reason = str(seen.reason[0]) or None
+    unfinished = int((ends.reason == "").sum()) if reason else 0
+    return Rerandomization(
+        p_value=(1 + extreme) / (1 + replicates),
+        p_own_stop=(1 + at_own_stop) / (1 + replicates),
+        p_same_size=(1 + at_same_size) / (1 + replicates),
+        mcse=_monte_carlo_error(extreme, replicates),
+        wald_p_value=float(scipy.special.chdtrc(df, seen.statistic[0])),
+        statistic=float(seen.statistic[0]),
+        df=df,
+        tested=tuple(found.labels),
+        enrolled=len(record.arms),
+        observed=int((~np.isnan(record.responses)).sum()),
+        reason=reason,
+        replicates=replicates,
+        seed=seed,
+        extreme=extreme,
+        stopped_early=int((ends.enrolled < len(record.arms)).sum()),
+        unfinished=unfinished,
+        unusable=unusable,
+        rehearsal=REHEARSAL in notes,
+        assumptions=_assumptions(record, reason, unfinished, None if patients is None else lag),
+        warnings=tuple(notes),
+    )
+
+
+def _efficacy_step(ends: Ends) -> Floats:
+    """When each replay stopped for efficacy; ∞ if it did not."""
+    return np.where(includes(ends.reason, EFFICACY), ends.step, np.inf)
+
+
+def _count_extreme(ends: Ends, seen: Ends) -> int:
+    """A stop for efficacy outranks whatever comes later; otherwise the statistic decides.
+
+    In this order a trial that stopped for efficacy is ranked without patients that it never had.
+    """
+    when, bar = _efficacy_step(ends), _efficacy_step(seen)[0]
+    # Equal tables give statistics that differ in the last digits, and must count as ties.
+    as_large = ~(ends.statistic < seen.statistic[0] * (1 - 1e-7) - 1e-12)
+    return int(((when < bar) | ((when == bar) & as_large)).sum())
+
+
+def _carried_on(record: ObservedTrial, seed: int, numbers: Ints, ends: Ends, seen: Ends) -> Ends:
+    """The same replays, with those that stopped sooner but not for efficacy run to the end.
+
+    Under drift the statistic grows with the trial. Replays can be shorter than the trial but never
+    longer, so comparing them only where they stopped would make p too small.
+    """
+    short = (ends.enrolled < len(record.arms)) & np.isinf(_efficacy_step(ends))
+    statistic = ends.statistic.copy()
+    if short.any() and np.isinf(_efficacy_step(seen)[0]):
+        statistic[short] = Replays(record, seed, numbers[short], stops=False).run().statistic
+    return ends._replace(statistic=statistic)
+
+
+def _monte_carlo_error(extreme: int, replicates: int) -> float:
+    share = (extreme + 1) / (replicates + 2)  # Never 0 or 1, which would claim no error at all.
+    return math.sqrt(share * (1 - share) / replicates)
+
+
+def _follow(record: ObservedTrial, notes: list[str]) -> tuple[Replays, Ends, bool]:
+    """The observed trial, measured as a replay is, and whether it kept to the stopping rule."""
+    real = Replays(record, None, np.arange(1), stops=True)
+    seen, stops = real.run(), True
+    if seen.enrolled[0] < len(record.arms):
+        notes.append(
+            f"The design would have stopped these patients at {seen.enrolled[0]:,}, but there are "
+            f"{len(record.arms):,}. The replays therefore ignore the stopping rule too."
+        )
+        real = Replays(record, None, np.arange(1), stops=False)
+        seen, stops = real.run(), False
+    elif not seen.reason[0]:
+        notes.append(
+            "The trial has not met its stopping rule. The test is right only if the time of this "
+            "analysis was chosen without sight of the results."
+        )
+    for arm, code in zip(record.layout.arms, real.view.fit.problems[0], strict=True):
+        if code:
+            problem = FitProblem(code).name.lower().replace("_", " ")
+            raise InputError(
+                f"the fit of arm {shown(arm)} is unusable ({problem}), so there is no statistic to "
+                "test. Wait for more responses; `scara analyze` says more."
+            )
+    if real.impossible:
+        notes.append(
+            f"The design could not have given patients {listed([n + 1 for n in real.impossible])} "
+            "their arms. Unless their data were corrected since, the order or the design is not "
+            "the trial's, and the test does not hold."
+        )
+    return real, seen, stops
+
+
+def _record_of_table(design: Design, source: Source, lag: int) -> tuple[ObservedTrial, list[str]]:
+    table = read_patients(design, source)
+    for row in table.left_out:
+        raise InputError(
+            f"{name_of(source)}: row {row.row}, column {shown(row.columns[0])}: the value is "
+            "missing. A replay needs the arm and covariates of every patient who was randomised."
+        )
+    size, known = len(table.arms), ~np.isnan(table.responses)
+    steps = []
+    for number in range(size):
+        # With no lag, the one look follows the patient's response, as in a simulation.
+        steps.append(Step(number, False, looks=bool(lag or not known[number])))
+        if number >= lag and known[number - lag]:
+            steps.append(Step(number - lag, True))
+    record = ObservedTrial(
+        design=table.design,
+        layout=table.layout,
+        patients=table.patients,
+        arms=table.arms,
+        responses=table.responses,
+        imported=np.zeros(size, bool),
+        steps=steps,
+    )
+    return _with_late_look(record, list(table.notes))
+
+
+def _with_late_look(record: ObservedTrial, notes: list[str]) -> tuple[ObservedTrial, list[str]]:
+    """A table that ends past a planned look, and meets its rule there, made that look late."""
+    observed = sum(step.is_response for step in record.steps)
+    late = attrs.evolve(record, design=with_late_look(record.design, observed))
+    if late.design is not record.design:
+        seen = Replays(late, None, np.arange(1), stops=True).run()
+        if seen.enrolled[0] == len(record.arms) and seen.reason[0] not in ("", MAX_N):
+            note = f"The latest planned look is taken to have been made at {observed:,} responses."
+            return late, [*notes, note]
+    return record, notes
+
+
+def _record_of_trial(trial: Trial) -> tuple[ObservedTrial, list[str]]:
+    data = reader_of(trial).data("re-randomisation test")
+    record = ObservedTrial(
+        design=data.design,
+        layout=data.layout,
+        patients=data.patients,
+        arms=data.arms,
+        responses=data.responses,
+        imported=data.imported,
+        steps=data.steps,
+    )
+    notes = [REHEARSAL] * data.rehearsal
+    if data.corrected:
+        notes.append("The replays use corrected values, which the trial did not always have.")
+    if data.code_changed:
+        notes.append("The replays use today's plugins, which did not make every assignment.")
+    if record.imported.all():
+        raise InputError(
+            "the trial has randomised nobody itself, so there is nothing to replay. If imported "
+            "patients were allocated by this design, test their table with the design file."
+        )
+    return record, notes
+
+
+def _assumptions(
+    record: ObservedTrial, reason: str | None, unfinished: int, lag: int | None
+) -> tuple[str, ...]:
+    found = list(ASSUMPTIONS)
+    if lag is not None:
+        when = f"{lag:,} more patients had enrolled" if lag else "its patient was assigned"
+        found.append(f"Each response was known as soon as {when}.")
+    if missing := np.isnan(record.responses).sum():
+        found.append(f"The {missing:,} unknown responses are unknown in every replay too.")
+    if record.imported.any():
+        found.append(f"The {record.imported.sum():,} imported patients keep their arms.")
+    if unfinished and EFFICACY not in (reason or ""):
+        found.append(
+            f"The {unfinished:,} replays that would have gone on are analysed where the trial "
+            "ended. This is an approximation, which taking the larger of two p-values offsets."
+        )
+    return tuple(found)

@@ -1,0 +1,1 @@
+"""Running many replicates: workers, chunks and saved runs."""

@@ -1,0 +1,186 @@
+"""Operating characteristics, each with its Monte Carlo error."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from scara_core.base.arrays import Floats
+from scara_core.base.component import Settings, blame
+from scara_core.design.truth import Truth
+from scara_core.engine.batch import MAX_N
+from scara_core.engine.results import Columns
+from scara_core.interfaces.comparisons import EFFICACY, FUTILITY, includes, tested_coefficients
+from scara_core.interfaces.stopping import single_rules
+
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+METRIC_NAMES = (
+    *("sample_size", "coverage", "correct_allocation", "share", "mean_response", "failures"),
+    *("regret", "half_axis", "excludes_zero", "type_1_error", "power", "hit_max_n", "unusable_fit"),
+    *("concluded", "observed", "duration", "bias", "mse", "stopped_by", "benefit", "harm"),
+)
+"""Every metric, without "final_" in front or a label in brackets."""
+REJECTIONS = {
+    "efficacy": "the share of trials that concluded efficacy",
+    "excludes_zero": "the share of trials whose last confidence set excludes zero",
+}
+"""What the metric "power" or "type_1_error" counts, by `Simulation.rejection`."""
+WITHOUT_HARM = "Power leaves out the trials that favour only the reference arm: they count as harm."
+
+
+@attrs.frozen(kw_only=True)
+class Metric:
+    """The mean of a quantity over replicates, its SD, and the mean's error SD/√n."""
+
+    mean: float
+    sd: float
+    mcse: float
+    n: int
+    """The replicates in which the quantity exists."""
+
+    @classmethod
+    def of(cls, values: NDArray[Any]) -> "Metric":
+        """Summarise `(replicates,)` values, leaving out NaN."""
+        numbers = np.asarray(values, dtype=float)
+        numbers = numbers[~np.isnan(numbers)]
+        n = len(numbers)
+        sd = float(numbers.std(ddof=1)) if n > 1 else math.nan
+        return cls(
+            mean=float(numbers.mean()) if n else math.nan, sd=sd, mcse=sd / (n or 1) ** 0.5, n=n
+        )
+
+
+@attrs.frozen(kw_only=True)
+class Facts(Settings):
+    """What metrics need of a design and scenario. A saved run holds it, and so opens anywhere."""
+
+    max_n: int
+    notes: Sequence[str]
+    true_values: Mapping[str, float]
+    """By "arm: term"; empty if the fitted model's mean is wrong."""
+    responses_can_lag: bool
+    failure: int | None = None
+    """The binary response that is the bad one."""
+    tests: bool
+    null: bool
+    """By the design's test, if it has one; otherwise, whether the arms are alike."""
+
+    @classmethod
+    def of(cls, truth: Truth) -> "Facts":
+        layout, rule, estimand = truth.layout, truth.design.stopping, truth.estimand
+        names = [f"{arm}: {term}" for arm in layout.arms for term in layout.terms]
+        values = np.zeros((len(layout.arms), len(layout.terms))) if estimand is None else estimand
+        with blame(rule):
+            answer = rule.null_holds(layout, values)
+            holds = None if answer is None else bool(answer)
+            partly_null = [] if holds or estimand is None else list(_null_tests(truth, estimand))
+        alike = (truth.coefficients == truth.coefficients[0]).all()
+        return cls(
+            max_n=layout.max_n,
+            notes=(*truth.notes, *dict.fromkeys(partly_null)),
+            true_values={} if estimand is None else dict(zip(names, values.flat, strict=True)),
+            responses_can_lag=bool(truth.scenario.timing or truth.dropout.any()),
+            failure=int(truth.model.better == "lower") if truth.model.support == "binary" else None,
+            tests=holds is not None,
+            null=bool(alike if holds is None or estimand is None else holds),
+        )
+
+
+def _null_tests(truth: Truth, coefficients: Floats) -> Iterator[str]:
+    layout = truth.layout
+    for rule in single_rules(truth.design.stopping):
+        if rule.null_holds(layout, coefficients):
+            arms = np.array(layout.arms)[tested_coefficients(rule, layout).any(axis=1)]
+            yield (
+                f"The null hypothesis of the test of {' and '.join(arms)} is true, so its efficacy "
+                "is a type I error. Power counts the efficacy of any test: read each comparison's "
+                "benefit and harm too."
+            )
+
+
+def is_null(facts: Facts, columns: Columns) -> bool:
+    """Whether a rejection is an error. For a confidence set it is, if the true value is zero."""
+    labels = [name.removeprefix("error") for name in columns if name.startswith("error[")]
+    usable = np.flatnonzero(columns["usable"])
+    if facts.tests or not labels or not len(usable):
+        return facts.null
+    row = usable[0]
+    return all(
+        math.isclose(columns[f"contrast{label}"][row], columns[f"error{label}"][row], rel_tol=1e-12)
+        for label in labels
+    )
+
+
+def metric_values(facts: Facts, columns: Columns) -> Iterator[tuple[str, Floats]]:
+    """Each metric's value in each replicate; its mean over replicates is the metric."""
+    return ((name, 1.0 * values) for name, values in _values(facts, columns) if values is not None)
+
+
+def _values(facts: Facts, columns: Columns) -> Iterator[tuple[str, NDArray[Any] | None]]:
+    yield "sample_size", columns["sample_size"]
+    yield "coverage", columns.get("covered")
+    yield "correct_allocation", columns["correct_allocation"]
+    yield from ((name, column) for name, column in columns.items() if name.startswith("share["))
+    yield "mean_response", columns["mean_response"]
+    if facts.failure is not None:
+        events = np.rint(columns["mean_response"] * columns["sample_size"])
+        yield "failures", events if facts.failure else columns["sample_size"] - events
+    yield from ((name, columns[name]) for name in ("regret", "half_axis", "excludes_zero"))
+    rejects = _rejects(facts, columns)
+    if is_null(facts, columns):
+        yield "type_1_error", rejects
+    elif "harm" in columns:
+        yield "power", rejects & (columns["benefit"] | ~columns["harm"])
+    else:
+        yield "power", rejects
+    yield from ((k, v) for k, v in columns.items() if k.partition("[")[0] in ("benefit", "harm"))
+    yield "hit_max_n", columns["reason"] == MAX_N
+    yield "unusable_fit", (columns["fallbacks"] > 0) | ~columns["usable"]
+    for found in np.unique(columns["conclusion"]):
+        if found != MAX_N:
+            yield f"concluded[{found}]", columns["conclusion"] == found
+    if facts.responses_can_lag:
+        yield from ((name, columns.get(name)) for name in ("observed", "duration"))
+    for name in ("duration", "observed", "covered", "half_axis", "excludes_zero"):
+        yield f"final_{name.replace('covered', 'coverage')}", columns.get(f"final_{name}")
+    for stage in ("", "final_") if "final_usable" in columns else ("",):
+        for measure, power in (("bias", 1), ("mse", 2)):
+            for label, error in _errors(facts, columns, stage):
+                yield f"{stage}{measure}{label}", error**power
+
+
+def _rejects(facts: Facts, columns: Columns) -> NDArray[Any]:
+    """A trial with no usable fit has found nothing, and so counts as not rejecting."""
+    if not facts.tests:
+        excludes: NDArray[Any] = columns.get("final_excludes_zero", columns["excludes_zero"]) == 1
+        return excludes
+    # Under `all`, one test's efficacy beside another's futility does not reject the joint null.
+    found = np.unique(columns["conclusion"])
+    return np.isin(
+        columns["conclusion"], found[includes(found, EFFICACY) & ~includes(found, FUTILITY)]
+    )
+
+
+def _errors(facts: Facts, columns: Columns, stage: str) -> Iterator[tuple[str, Floats]]:
+    for name, value in facts.true_values.items():
+        if f"{stage}error[{name}]" not in columns:
+            yield f"[{name}]", columns[f"{stage}estimate[{name}]"] - value
+    for name, column in columns.items():
+        if name.startswith(f"{stage}error["):
+            yield name.removeprefix(f"{stage}error"), column
+
+
+def stopped_by(columns: Columns, size: int) -> Floats:
+    """1 where the rule stopped the trial with at most `size` patients enrolled, else 0."""
+    stopped: Floats = 1.0 * ((columns["sample_size"] <= size) & (columns["reason"] != MAX_N))
+    return stopped
+
+
+def quantile_with_error(values: NDArray[Any], level: float) -> tuple[float, float]:
+    """A quantile, and its error from the order statistics two binomial SDs to either side."""
+    spread = 2 * math.sqrt(level * (1 - level) / len(values))
+    low, middle, high = np.quantile(values, np.clip([level - spread, level, level + spread], 0, 1))
+    return float(middle), float(high - low) / 4 if len(values) > 1 else math.nan

@@ -1,0 +1,1 @@
+"""Simulation studies: simulate, compare, calibrate and Table 1."""

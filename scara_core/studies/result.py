@@ -1,0 +1,210 @@
+"""The result of a simulation."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Annotated, Any
+
+import attrs
+import numpy as np
+
+from scara_core.base.errors import ScaraWarning
+from scara_core.base.fields import Range, coerce
+from scara_core.design.design import Design
+from scara_core.design.scenario import Scenario
+from scara_core.design.size_limits import MAX_REPLICATES
+from scara_core.design.truth import Truth, bind
+from scara_core.engine.batch import MAX_N
+from scara_core.engine.replay import replay_columns
+from scara_core.engine.results import Columns
+from scara_core.runs.execution import Seed
+from scara_core.runs.identity import all_versions, changed_version
+from scara_core.runs.manifest import SavedCell
+from scara_core.runs.metrics import (
+    QUANTILES,
+    REJECTIONS,
+    WITHOUT_HARM,
+    Facts,
+    Metric,
+    is_null,
+    metric_values,
+    quantile_with_error,
+)
+from scara_core.tables.notebook import notebook_html
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_Replicate = Annotated[int, Range(at_least=0, below=MAX_REPLICATES)]
+
+
+@attrs.frozen(eq=False, slots=False, repr=False)
+class Simulation:
+    """Simulated trials of one design under one scenario. `simulate` makes it."""
+
+    _source: Truth | SavedCell
+    seed: int
+    _columns: Columns
+    _versions: Mapping[str, str] | None = None
+    _notes: tuple[str, ...] = ()
+
+    @cached_property
+    def _truth(self) -> Truth:
+        return self._source if isinstance(self._source, Truth) else self._source.rebuild()
+
+    @cached_property
+    def _facts(self) -> Facts:
+        return Facts.of(self._source) if isinstance(self._source, Truth) else self._source.facts
+
+    @property
+    def versions(self) -> Mapping[str, str]:
+        """Of the packages and plugins that made the results."""
+        return self._versions or all_versions([self._truth])
+
+    @property
+    def null_scenario(self) -> bool:
+        """Whether rejecting is an error: the metrics then hold "type_1_error", not "power"."""
+        return is_null(self._facts, self._columns)
+
+    @property
+    def rejection(self) -> str:
+        """What counts as rejecting: "efficacy" if the design tests, or else "excludes_zero"."""
+        return "efficacy" if self._facts.tests else "excludes_zero"
+
+    @property
+    def design(self) -> Design:
+        return self._truth.design
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._truth.scenario
+
+    @property
+    def replicates(self) -> int:
+        return len(self._columns["replicate"])
+
+    @cached_property
+    def metrics(self) -> Mapping[str, Metric]:
+        """Operating characteristics by name, such as "sample_size" and "share[A]"."""
+        values = metric_values(self._facts, self._columns)
+        return {name: Metric.of(column) for name, column in values}
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What a reader of the metrics must know."""
+        columns, fallbacks = self._columns, self._columns["fallbacks"]
+        typical = fallbacks.sum() / max((fallbacks > 0).sum(), 1)
+        counted = (
+            (
+                columns["reason"] == MAX_N,
+                f"reached max_n = {self._facts.max_n:,} before the stopping rule was met.",
+            ),
+            (
+                fallbacks > 0,
+                f"allocated some patients ({typical:,.0f} on average, at most {fallbacks.max():,}) "
+                "by the burn-in's ratio after it had ended, because the fit was unusable. "
+                "A longer burn-in gives the first fit more responses.",
+            ),
+            (
+                ~columns["usable"],
+                "had no usable fit at the stop, and are left out of coverage and bias.",
+            ),
+        )
+        counts = (
+            f"{which.sum():,} of {self.replicates:,} trials {what}"
+            for which, what in counted
+            if which.any()
+        )
+        return (*self._notes, *self._facts.notes, *counts, *self._direction_notes())
+
+    def _direction_notes(self) -> Iterator[str]:
+        if self.null_scenario:
+            return
+        if "harm" in self._columns:
+            harm, benefit = (int(self._columns[name].sum()) for name in ("harm", "benefit"))
+            if harm > benefit:
+                yield (
+                    f"{harm:,} of {self.replicates:,} trials found harm: the reference arm was the "
+                    "better. Power does not count that. If it is the result hoped for, list the "
+                    "other arm first."
+                )
+        elif self._facts.tests and (self._versions or {}).get("scara-core") == "0.1.0":
+            yield (
+                "scara 0.1.0 saved this run, and did not record which arm each trial favoured, so "
+                "its power counts harm too. Simulate again in a new folder to count them apart."
+            )
+
+    def summary(self) -> "pd.DataFrame":
+        """The metrics as a table, with columns mean, sd, mcse and n."""
+        import pandas as pd
+
+        rows = {name: attrs.asdict(metric) for name, metric in self.metrics.items()}
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("metric")
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row per replicate."""
+        import pandas as pd
+
+        return pd.DataFrame(self._columns)
+
+    def to_csv(self, path: str | PathLike[str]) -> None:
+        """Write `to_frame()` to a file."""
+        from scara_core.tables.export import write_csv
+
+        write_csv(self.to_frame(), path)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `scara simulate --json` prints."""
+        metrics = {name: attrs.asdict(metric) for name, metric in self.metrics.items()}
+        quantiles = {q: quantile_with_error(self._columns["sample_size"], q) for q in QUANTILES}
+        metrics["sample_size"]["quantiles"] = {
+            str(level): {"value": value, "mcse": error}
+            for level, (value, error) in quantiles.items()
+        }
+        return {
+            "replicates": self.replicates,
+            "seed": self.seed,
+            "metrics": metrics,
+            "null_scenario": self.null_scenario,
+            "rejection": self.rejection,
+            "versions": dict(self.versions),
+            "warnings": list(self.warnings),
+        }
+
+    def replay(self, replicate: int) -> "pd.DataFrame":
+        """Run one replicate again, and return one row per patient."""
+        ran = Annotated[int, Range(at_least=0, below=self.replicates)]
+        replicate = coerce(replicate, ran, "replicate")
+        if change := changed_version(self.versions, [self._truth]):
+            warnings.warn(f"the replay may differ: {change}.", ScaraWarning, stacklevel=2)
+        return replay(self.design, self.scenario, seed=self.seed, replicate=replicate)
+
+    def __repr__(self) -> str:
+        table = self.summary().to_string(float_format="{:.4g}".format)
+        head = f"Simulation of {self.replicates:,} trials, seed {self.seed}"
+        return "\n".join([head, table, rejection_note(self), *self.warnings])
+
+    def _repr_html_(self) -> str:
+        title = f"Simulation of {self.replicates:,} trials, seed {self.seed}"
+        return notebook_html(title, {"": self.summary()}, [rejection_note(self), *self.warnings])
+
+
+def rejection_note(result: Simulation) -> str:
+    """What the metric "power" or "type_1_error" means for this design and scenario."""
+    name, null = ("type_1_error", "null") if result.null_scenario else ("power", "not null")
+    note = f"{name} is {REJECTIONS[result.rejection]}; the scenario is {null}."
+    return f"{note} {WITHOUT_HARM}" if leaves_out_harm(result) else note
+
+
+def leaves_out_harm(result: Simulation) -> bool:
+    """Whether some trials found harm, which the metric "power" does not count."""
+    return not result.null_scenario and bool(result._columns.get("harm", np.zeros(1)).any())
+
+
+def replay(design: Design, scenario: Scenario, *, seed: int, replicate: int) -> "pd.DataFrame":
+    """One replicate of a simulation, with one row per patient. Replicates count from 0."""
+    import pandas as pd
+
+    seed, replicate = coerce(seed, Seed, "seed"), coerce(replicate, _Replicate, "replicate")
+    return pd.DataFrame(replay_columns(bind(design, scenario), seed, replicate))

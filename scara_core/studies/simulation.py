@@ -1,0 +1,65 @@
+"""Simulating a design."""
+
+from collections.abc import Callable, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from scara_core.base.fields import coerce
+from scara_core.design.design import Design
+from scara_core.design.scenario import Scenario
+from scara_core.design.truth import Truth, bind
+from scara_core.runs.execution import Job, Replicates, Runner, Seed, check_size, chosen_seed
+from scara_core.runs.manifest import Grid
+from scara_core.runs.store import open_store
+from scara_core.studies.result import Simulation
+
+
+def simulate(
+    design: Design,
+    scenario: Scenario,
+    *,
+    replicates: int = 1000,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    batch_size: int | None = None,
+    out: str | PathLike[str] | None = None,
+    progress: Callable[[int], None] | None = None,
+) -> Simulation:
+    """Simulate trials of `design` under `scenario`.
+
+    Replicate i depends only on `(seed, i)`. Without a seed one is drawn, and the result holds it.
+
+    `workers` counts local processes, this one included; by default all cores join in once the run
+    proves long. `scheduler` is a dask scheduler's address or a `distributed.Client`. `out` is a
+    folder that keeps each finished chunk: the same call resumes the run there, or extends it.
+    `progress` is called with how many more trials' worth of work is done.
+    """
+    truth = bind(coerce(design, Design, "design"), coerce(scenario, Scenario, "scenario"))
+    with Runner(workers, scheduler, batch_size, progress) as runner:
+        return simulate_all([truth], runner, replicates, seed, out)[0]
+
+
+def simulate_all(
+    truths: Sequence[Truth],
+    runner: Runner,
+    replicates: int,
+    seed: int | None,
+    out: str | PathLike[str] | None = None,
+    grid: Grid | None = None,
+) -> list[Simulation]:
+    """Simulate each with the same seed, and so on the same patients."""
+    replicates = coerce(replicates, Replicates, "replicates")
+    seed = coerce(seed, Seed | None, "seed")
+    check_size([Job(truth, 0, replicates) for truth in truths])
+    versions = None
+    if out is None:
+        seed = chosen_seed(seed)
+        results = runner.run([Job(truth, seed, replicates) for truth in truths])
+    else:
+        with open_store(coerce(out, Path, "out"), truths, grid, replicates, seed) as store:
+            seed, versions = store.manifest.seed, store.manifest.versions
+            jobs = [Job(truth, seed, replicates) for truth in truths]
+            results = runner.run(jobs, store.done, store.save)
+    return [Simulation(t, seed, c, versions) for t, c in zip(truths, results, strict=True)]

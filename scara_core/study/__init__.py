@@ -1,1 +1,0 @@
-"""Simulation studies and analyses of patient tables."""
