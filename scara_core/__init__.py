@@ -18,7 +18,9 @@ from scara_core.design.scenario import Drift, Scenario, Timing
 from scara_core.design.schedule import Schedule
 from scara_core.fitting.armwise_fitter import ArmwiseFitter
 from scara_core.fitting.contrast import Contrast
-from scara_core.fitting.fit import Fit, FitProblem, Fitter
+from scara_core.fitting.fit import Fit
+from scara_core.fitting.fitter import Fitter
+from scara_core.fitting.problems import FitProblem
 from scara_core.interfaces.allocation import (
     AllocationRule,
     Departure,

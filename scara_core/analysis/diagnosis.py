@@ -13,7 +13,8 @@ from scara_core.base.component import blame
 from scara_core.base.errors import shown
 from scara_core.design.centring import centring_advice
 from scara_core.design.formula import parse_formula
-from scara_core.fitting.fit import FitProblem, arm_estimates
+from scara_core.fitting.fit import arm_estimates
+from scara_core.fitting.problems import FitProblem
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
 from scara_core.interfaces.ranking import folded, is_monotone

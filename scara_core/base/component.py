@@ -4,16 +4,12 @@ import difflib
 import inspect
 import traceback
 from abc import ABC
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import attrs
 
 from scara_core.base.errors import PluginError, ScaraError, shown
 from scara_core.base.fields import coerce, field_types
-
-if TYPE_CHECKING:
-    from scara_core.interfaces.layout import Layout
-    from scara_core.interfaces.response import ResponseModel
 
 PLUGIN_FILE = "scara_plugin_file_"
 """How the name of the module made from a `--plugin` file starts."""
@@ -48,25 +44,6 @@ class Component(Settings, ABC):
     def __attrs_post_init__(self) -> None:
         _require_members(self)
         super().__attrs_post_init__()
-
-
-@attrs.frozen(kw_only=True)
-class Rule(Component):
-    """What allocation and stopping rules share."""
-
-    @property
-    def uses_fit(self) -> bool:
-        """Whether the rule reads `view.fit`. If not, an unusable fit does not hold it back."""
-        return True
-
-    def validate_model(self, model: "ResponseModel") -> None:
-        """Raise `InputError` if the rule means nothing for `model`. Runs as a design is built."""
-
-    def validate_layout(self, layout: "Layout") -> None:
-        """Raise `InputError` if the fields do not fit the arms, terms or covariates.
-
-        Runs once the categories' levels are known, before the first patient.
-        """
 
 
 def label(component: Component | type[Component]) -> str:

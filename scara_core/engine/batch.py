@@ -70,6 +70,11 @@ class TrialBatch:
         return self._history.enrolled
 
     @property
+    def state(self) -> State:
+        """The allocation rule's memory, which the next step changes in place."""
+        return self._state
+
+    @property
     def responses_fitted(self) -> int:
         """In a batch of one, how many responses the allocation rule's fit is made from."""
         known = int(self.observed.sum())
@@ -191,6 +196,11 @@ class TrialBatch:
         """Every trial, with an up-to-date fit that need not be exact."""
         self._refresh(self._stale)
         return self._view()
+
+    def view_for(self, patient: Patients) -> AllocationView:
+        """A rule's view of these next patients, with today's fit and a copy of its state."""
+        state = {name: read_only(array.copy()) for name, array in self._state.items()}
+        return attrs.evolve(self._allocation_view(patient, state), fit=self.current_view().fit)
 
     def verdict(self, view: TrialView) -> Decision:
         """The stopping rule's answer for an `exact_view`, whatever the schedule."""

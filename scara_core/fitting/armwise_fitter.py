@@ -1,15 +1,14 @@
 """A fitter that stores every response and leaves the arithmetic to a subclass."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from scara_core.base.arrays import Floats, Ints, index_of
-from scara_core.fitting.fit import Fit, FitProblem, Fitter
-
-if TYPE_CHECKING:
-    from scara_core.interfaces.layout import Layout
+from scara_core.fitting.fit import Fit
+from scara_core.fitting.fitter import Fitter
+from scara_core.fitting.problems import FitProblem
+from scara_core.fitting.protocols import ModelLayout
 
 
 class ArmwiseFitter(Fitter):
@@ -21,7 +20,7 @@ class ArmwiseFitter(Fitter):
     takes them. For an unusable arm it writes the problem's code and leaves the rest finite.
     """
 
-    def __init__(self, layout: "Layout", replicates: int) -> None:
+    def __init__(self, layout: ModelLayout, replicates: int) -> None:
         self.model = layout.model
         arms, terms = len(layout.arms), len(layout.terms)
         self._max_n = layout.max_n

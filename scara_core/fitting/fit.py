@@ -1,32 +1,13 @@
-"""The current fit of a batch of trials, and the object that keeps it up to date."""
+"""The current fit of a batch of trials."""
 
-import enum
-from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from scara_core.base.arrays import Bools, Floats, Ints, across_arms, read_only
 from scara_core.fitting.contrast import Contrast
-
-if TYPE_CHECKING:
-    from scara_core.interfaces.response import ResponseModel
-
-
-class FitProblem(enum.IntEnum):
-    """Why an arm's fit cannot be used."""
-
-    NONE = 0
-    TOO_FEW = 1
-    """No more responses than terms."""
-    SINGULAR = 2
-    """A term is constant, or a combination of the others."""
-    SEPARATED = 3
-    """The maximum-likelihood estimate is infinite."""
-    NOT_CONVERGED = 4
-    NO_VARIATION = 5
-    """All counts are zero, or the residual variance is."""
+from scara_core.fitting.protocols import AnyModel
 
 
 class Fit:
@@ -39,7 +20,7 @@ class Fit:
 
     __slots__ = ("_arrays", "_model", "_usable")
 
-    def __init__(self, model: "ResponseModel", arrays: dict[str, NDArray[Any]]) -> None:
+    def __init__(self, model: AnyModel, arrays: dict[str, NDArray[Any]]) -> None:
         self._model = model
         self._arrays = arrays
         self._usable = read_only(across_arms(np.maximum, arrays["problems"]) == 0)
@@ -47,7 +28,7 @@ class Fit:
     @classmethod
     def from_arms(
         cls,
-        model: "ResponseModel",
+        model: AnyModel,
         *,
         coefficients: Floats,
         covariance: Floats,
@@ -166,28 +147,3 @@ def replace_rows(fit: Fit, rows: Ints, newer: Fit) -> Fit:
 def arm_estimates(fit: Fit) -> tuple[Floats, Floats]:
     """Coefficients `(replicates, arms, p)` and covariances `(replicates, arms, p, p)`."""
     return fit._arrays["coefficients"], fit._arrays["covariance"]
-
-
-class Fitter(ABC):
-    """Keeps the fit of a batch of trials up to date. `rows` are distinct places in the batch.
-
-    What it returns for one trial must not depend on the other trials in the batch.
-    """
-
-    @abstractmethod
-    def add(self, rows: Ints, arms: Ints, x: Floats, responses: Floats) -> None:
-        """Take m more responses in each of `rows`, which are distinct and increasing.
-
-        `arms` and `responses` are `(rows, m)`, and `x` is `(rows, m, terms)`.
-        """
-
-    @abstractmethod
-    def fit(self, rows: Ints, *, exact: bool) -> Fit:
-        """Bring `rows` up to date, and return the whole batch's fit; other rows may be stale.
-
-        Unless `exact`, estimates may be off by 1e-3 standard errors, covariances by 1e-3 relative.
-        """
-
-    @abstractmethod
-    def keep(self, rows: Ints) -> None:
-        """Drop every trial but these, which become the batch, in this order."""

@@ -2,15 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from scara_core.base.arrays import Bools, Floats, Ints
-from scara_core.fitting.fit import FitProblem
-
-if TYPE_CHECKING:
-    from scara_core.interfaces.response import ResponseModel
+from scara_core.fitting.problems import FitProblem
+from scara_core.fitting.protocols import AnyModel
 
 _MAX_ITERATIONS = 100
 _SMALLEST_EIGENVALUE = 1e-11
@@ -48,7 +46,7 @@ class Fits(NamedTuple):
     """Whether the data so outweigh Firth's penalty that the start does not matter."""
 
 
-def fit_samples(model: "ResponseModel", samples: Samples, start: Floats, warm: Bools) -> Fits:
+def fit_samples(model: AnyModel, samples: Samples, start: Floats, warm: Bools) -> Fits:
     """Fit each data set, from `start` where `warm` and otherwise from a start set by its data."""
     with np.errstate(all="ignore"):
         root, _, regular = _whiten(samples.gram(np.ones_like(samples.y)))
@@ -87,7 +85,7 @@ def _whiten(matrix: Floats) -> tuple[Floats, Floats, Bools]:
     return np.where(regular[:, None, None], root, identity), log_det, regular
 
 
-def _cold_start(model: "ResponseModel", samples: Samples, root: Floats) -> Floats:
+def _cold_start(model: AnyModel, samples: Samples, root: Floats) -> Floats:
     """The coefficients nearest to giving every patient one central mean."""
     size = samples.present.sum(axis=1)
     centre = (
@@ -100,7 +98,7 @@ def _cold_start(model: "ResponseModel", samples: Samples, root: Floats) -> Float
     return result
 
 
-def _parts(model: "ResponseModel", y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
+def _parts(model: AnyModel, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
     """Mean, score and weight. Rounding must not put a probability on the edge of its range."""
     mean = model.mean(eta)
     if model.support == "binary":
@@ -112,9 +110,7 @@ def _parts(model: "ResponseModel", y: Floats, eta: Floats) -> tuple[Floats, Floa
     return mean, (y - mean) * ratio, slope * ratio
 
 
-def _objective(
-    model: "ResponseModel", firth: bool, samples: Samples, coefficients: Floats
-) -> Floats:
+def _objective(model: AnyModel, firth: bool, samples: Samples, coefficients: Floats) -> Floats:
     mean, _, weight = _parts(model, samples.y, samples.predict(coefficients))
     value = samples.total(model.log_likelihood(samples.y, mean))
     if firth:
@@ -123,7 +119,7 @@ def _objective(
     return np.where(np.isfinite(value), value, -np.inf)
 
 
-def _slopes(model: "ResponseModel", y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
+def _slopes(model: AnyModel, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
     """By central differences: the score's slope, the weight's slope, and its mean nearby."""
     _, score_up, weight_up = _parts(model, y, eta + 1e-4)
     _, score_down, weight_down = _parts(model, y, eta - 1e-4)
@@ -135,7 +131,7 @@ def _slopes(model: "ResponseModel", y: Floats, eta: Floats) -> tuple[Floats, Flo
 
 
 def _newton_step(
-    model: "ResponseModel", firth: bool, samples: Samples, coefficients: Floats
+    model: AnyModel, firth: bool, samples: Samples, coefficients: Floats
 ) -> tuple[Floats, Floats, Bools]:
     """The step, its squared length in standard errors at φ = 1, and whether I is regular."""
     eta = samples.predict(coefficients)
@@ -158,9 +154,7 @@ def _newton_step(
     return (root @ step)[..., 0], (step**2).sum(axis=(1, 2)), regular
 
 
-def _maximise(
-    model: "ResponseModel", firth: bool, samples: Samples, beta: Floats, problems: Ints
-) -> None:
+def _maximise(model: AnyModel, firth: bool, samples: Samples, beta: Floats, problems: Ints) -> None:
     """Climb in the data sets that have no problem yet, and update `beta` and `problems`."""
     active = np.flatnonzero(problems == FitProblem.NONE)
     if not len(active):
@@ -220,7 +214,7 @@ def _climb(
     return np.delete(sets, waiting)
 
 
-def _summarise(model: "ResponseModel", samples: Samples, beta: Floats, problems: Ints) -> Fits:
+def _summarise(model: AnyModel, samples: Samples, beta: Floats, problems: Ints) -> Fits:
     eta = samples.predict(beta)
     mean, score, weight = _parts(model, samples.y, eta)
     root, _, regular = _whiten(samples.gram(weight))

@@ -1,15 +1,11 @@
 """The fitter of a model that gives only NumPy functions."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from scara_core.base.arrays import Ints
 from scara_core.fitting.armwise_fitter import ArmwiseFitter
 from scara_core.fitting.newton import Samples, fit_samples
-
-if TYPE_CHECKING:
-    from scara_core.interfaces.layout import Layout
+from scara_core.fitting.protocols import ModelLayout
 
 _PADDING = 32
 
@@ -17,7 +13,7 @@ _PADDING = 32
 class NumpyFitter(ArmwiseFitter):
     """Refits exactly every arm that has new responses, all such arms of the batch at once."""
 
-    def __init__(self, layout: "Layout", replicates: int) -> None:
+    def __init__(self, layout: ModelLayout, replicates: int) -> None:
         super().__init__(layout, replicates)
         self._counts = np.zeros(self.problems.shape, np.int64)
         self._fitted = np.zeros_like(self._counts)

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scara_core.base.arrays import Floats, Ints
-from scara_core.base.component import Rule, label, where
+from scara_core.base.component import label, where
 from scara_core.base.errors import PluginError, ScaraError, shown, suggestion
 from scara_core.interfaces.layout import Layout
+from scara_core.interfaces.rule import Rule
 from scara_core.interfaces.views import AllocationView, Outcomes, State
 
 Departure: TypeAlias = Literal["shares", "positive", "smooth", "history", "symmetric"]

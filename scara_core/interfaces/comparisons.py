@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import attrs
 import numpy as np
@@ -14,10 +14,17 @@ from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.views import TrialView
 
-if TYPE_CHECKING:
-    from scara_core.interfaces.stopping import StoppingRule
-
 EFFICACY, FUTILITY = "efficacy", "futility"
+
+
+class Test(Protocol):
+    """What is asked here of a stopping rule."""
+
+    def null_holds(self, layout: Layout, coefficients: Floats) -> bool | None: ...
+
+    def confidence_set(self, view: TrialView) -> ConfidenceSet | None: ...
+
+    def responses_at_looks(self) -> Sequence[int]: ...
 
 
 def includes(reasons: Sequence[str] | np.ndarray, word: str) -> Bools:
@@ -25,14 +32,14 @@ def includes(reasons: Sequence[str] | np.ndarray, word: str) -> Bools:
     return np.array([word in reason.split(" & ") for reason in reasons], bool)
 
 
-def null_at_zero(rule: "StoppingRule", layout: Layout) -> bool | None:
+def null_at_zero(rule: Test, layout: Layout) -> bool | None:
     """Whether equal arms are in the rule's null hypothesis; None if it tests nothing."""
     with np.errstate(all="ignore"):  # Zero may be outside the link's domain.
         answer = rule.null_holds(layout, np.zeros((len(layout.arms), len(layout.terms))))
     return None if answer is None else bool(answer)
 
 
-def tested_coefficients(rule: "StoppingRule", layout: Layout) -> Bools:
+def tested_coefficients(rule: Test, layout: Layout) -> Bools:
     """Those on which the rule's null hypothesis depends: `(arms, terms)`."""
     tested = np.zeros((len(layout.arms), len(layout.terms)), bool)
     at_zero = null_at_zero(rule, layout)
@@ -45,7 +52,7 @@ def tested_coefficients(rule: "StoppingRule", layout: Layout) -> Bools:
     return tested
 
 
-def subjects(rule: "StoppingRule", view: TrialView) -> frozenset[Hashable]:
+def subjects(rule: Test, view: TrialView) -> frozenset[Hashable]:
     """The arms that a rule tests and, if it has planned looks, its contrast up to a factor."""
     arms = np.flatnonzero(tested_coefficients(rule, view.layout).any(axis=1)).tolist()
     found = rule.confidence_set(view) if arms and rule.responses_at_looks() else None

@@ -1,7 +1,7 @@
 """What a rule may know about the design that it is part of."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import numpy as np
@@ -11,9 +11,7 @@ from scara_core.base.errors import InputError, shown, suggestion
 from scara_core.fitting.contrast import Contrast
 from scara_core.interfaces.patients import Patients
 from scara_core.interfaces.ranking import ranked_by_means
-
-if TYPE_CHECKING:
-    from scara_core.interfaces.response import ResponseModel
+from scara_core.interfaces.response import ResponseModel
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -31,7 +29,7 @@ class Layout:
     """The covariates that the formula uses or the design declares."""
     levels: Mapping[str, tuple[str, ...]]
     """The levels of each categorical covariate; the first is the reference."""
-    model: "ResponseModel"
+    model: ResponseModel
     max_n: int
     burn_in: int
     """Patients in the burn-in, over all arms."""

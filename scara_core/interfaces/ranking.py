@@ -1,18 +1,14 @@
 """Ranking arms under a link whose mean does not rise or fall steadily, such as m = η²."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from scara_core.base.arrays import Bools, Floats
-
-if TYPE_CHECKING:
-    from scara_core.interfaces.response import ResponseModel
+from scara_core.interfaces.response import ResponseModel
 
 _PROBES = np.array([-5.0, -2.0, -0.7, -0.2, 0.2, 0.7, 2.0, 5.0])
 
 
-def is_monotone(model: "ResponseModel") -> bool:
+def is_monotone(model: ResponseModel) -> bool:
     """Whether the order of linear predictors gives the order of those means that are possible."""
     try:
         with np.errstate(all="ignore"):
@@ -23,7 +19,7 @@ def is_monotone(model: "ResponseModel") -> bool:
     return bool((steps >= 0).all() or (steps <= 0).all())
 
 
-def folded(model: "ResponseModel", eta: Floats) -> Floats:
+def folded(model: ResponseModel, eta: Floats) -> Floats:
     """The η that the link itself gives for each mean m(η): |η| under the square root."""
     with np.errstate(all="ignore"):
         mean = model.mean(eta)
@@ -32,7 +28,7 @@ def folded(model: "ResponseModel", eta: Floats) -> Floats:
     return np.where(moved, other, eta)
 
 
-def ranked_by_means(model: "ResponseModel", direction: float, eta: Floats) -> Floats:
+def ranked_by_means(model: ResponseModel, direction: float, eta: Floats) -> Floats:
     """Scores `(..., arms)` in the order of the arms' means, on the link's scale where that can be.
 
     It cannot be where the means lie on both sides of a pole, as of m = 1/η. They then serve.
@@ -46,7 +42,7 @@ def ranked_by_means(model: "ResponseModel", direction: float, eta: Floats) -> Fl
     return np.where(np.expand_dims(wrong, -1), merit, score)
 
 
-def _is_possible(model: "ResponseModel", mean: Floats) -> Bools:
+def _is_possible(model: ResponseModel, mean: Floats) -> Bools:
     low = -np.inf if model.support == "real" else 0
     high = 1 if model.support == "binary" else np.inf
     return np.isfinite(mean) & (mean >= low) & (mean <= high)

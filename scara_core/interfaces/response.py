@@ -2,7 +2,7 @@
 
 import inspect
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import attrs
 import numpy as np
@@ -11,11 +11,8 @@ from scara_core.base.arrays import Bools, Floats
 from scara_core.base.component import Component, label
 from scara_core.base.errors import InputError, PluginError, shown, suggestion
 from scara_core.base.fields import ADDED, coerce
-from scara_core.fitting.fit import Fitter
+from scara_core.fitting.fitter import Fitter
 from scara_core.fitting.numpy_fitter import NumpyFitter
-
-if TYPE_CHECKING:
-    from scara_core.interfaces.layout import Layout
 
 Support: TypeAlias = Literal["binary", "count", "nonnegative", "positive", "real"]
 
@@ -155,8 +152,8 @@ class ResponseModel(Component):
         """The same family and link as a statsmodels object, if statsmodels has them."""
         return None
 
-    def fitter(self, layout: "Layout", replicates: int) -> Fitter:
-        """A new fitter for a batch of trials with no patients yet."""
+    def fitter(self, layout: Any, replicates: int) -> Fitter:
+        """A new fitter for a `Layout`, and a batch of trials with no patients yet."""
         return NumpyFitter(layout, replicates)
 
 

@@ -3,14 +3,14 @@
 from abc import abstractmethod
 from collections.abc import Hashable, Iterator, Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
 from scara_core.base.arrays import Bools, Floats
-from scara_core.base.component import Rule, label
+from scara_core.base.component import label
 from scara_core.base.errors import InputError, PluginError, shown
 from scara_core.base.fields import Range
 from scara_core.interfaces.comparisons import (
@@ -23,10 +23,9 @@ from scara_core.interfaces.comparisons import (
 )
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
 from scara_core.interfaces.layout import Layout
+from scara_core.interfaces.response import ResponseModel
+from scara_core.interfaces.rule import Rule
 from scara_core.interfaces.views import TrialView
-
-if TYPE_CHECKING:
-    from scara_core.interfaces.response import ResponseModel
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -140,7 +139,7 @@ class _Combination(StoppingRule):
     def uses_fit(self) -> bool:
         return any(rule.uses_fit for rule in self.rules)
 
-    def validate_model(self, model: "ResponseModel") -> None:
+    def validate_model(self, model: ResponseModel) -> None:
         for rule in self.rules:
             rule.validate_model(model)
 

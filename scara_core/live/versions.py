@@ -6,9 +6,8 @@ from functools import cache
 from importlib import metadata
 from typing import TypeAlias
 
-import attrs
-
-from scara_core.base.component import Component, Settings
+from scara_core.base.component import Component
+from scara_core.base.tree import walk
 from scara_core.registry.discovery import Registry
 from scara_core.registry.hooks import category_of
 
@@ -21,15 +20,7 @@ A plugin file's version is the start of its SHA-256.
 
 def components_in(value: object) -> Iterator[str]:
     """The name of each component in a design, however deeply it is wrapped."""
-    if isinstance(value, Component):
-        yield f"{category_of(type(value))} {value.kind}"
-    if isinstance(value, Settings):
-        value = attrs.astuple(value, recurse=False)
-    if isinstance(value, Mapping):
-        value = tuple(value.values())
-    if isinstance(value, tuple | list):
-        for item in value:
-            yield from components_in(item)
+    return (f"{category_of(type(part))} {part.kind}" for part in walk(value, Component))
 
 
 def versions_of(names: Iterable[str], registry: Registry) -> Versions:

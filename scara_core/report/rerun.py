@@ -3,15 +3,15 @@
 import re
 import shlex
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 import attrs
 
 from scara_core.base.component import Component, Settings
 from scara_core.base.errors import InputError
+from scara_core.base.tree import walk
 from scara_core.design.design import Design
 from scara_core.design.files import FORMAT, to_toml
 from scara_core.design.scenario import Scenario
@@ -127,7 +127,7 @@ def outside_needs(parts: Iterable[Settings]) -> tuple[list[str], list[str]]:
     installed = {entry.component for entry in Registry.installed().components}
     plugins: dict[str, None] = {}
     notes: dict[str, None] = {}
-    for value in (found for part in parts for found in _within(part)):
+    for value in (found for part in parts for found in walk(part, object)):
         if isinstance(value, Path):
             notes[f"It reads the table {value.name}, which must be where the files say."] = None
         elif isinstance(value, Component) and type(value) not in installed:
@@ -143,12 +143,3 @@ def _file_of(cls: type) -> str:
     if file is None or cls.__module__ == "__main__":
         return "plugin.py"
     return Path(file).name
-
-
-def _within(value: Any) -> Iterator[Any]:
-    yield value
-    if isinstance(value, Settings):
-        value = [getattr(value, field.name) for field in attrs.fields(type(value)) if field.init]
-    if isinstance(value, Mapping | list | tuple):
-        for item in value.values() if isinstance(value, Mapping) else value:
-            yield from _within(item)

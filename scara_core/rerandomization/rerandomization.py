@@ -15,7 +15,7 @@ from scara_core.design.design import Design
 from scara_core.design.size_limits import MAX_PATIENTS
 from scara_core.engine.batch import MAX_N
 from scara_core.engine.late_looks import with_late_look
-from scara_core.fitting.fit import FitProblem
+from scara_core.fitting.problems import FitProblem
 from scara_core.interfaces.comparisons import EFFICACY, includes
 from scara_core.live.ledger import Step
 from scara_core.live.summaries import REHEARSAL

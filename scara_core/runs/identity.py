@@ -12,11 +12,11 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import attrs
 import numpy as np
 
 from scara_core.base.component import PLUGIN_FILE, Component, Settings
 from scara_core.base.errors import located, shown
+from scara_core.base.tree import fields_of, walk
 from scara_core.base.trial_files import refuse_reading
 from scara_core.design.truth import Truth
 from scara_core.registry.discovery import Registry
@@ -104,20 +104,8 @@ def known_part(now: Any, saved: Any) -> Any:
     return now
 
 
-def _components(value: Any) -> Iterator[Component]:
-    if isinstance(value, Component):
-        yield value
-    if isinstance(value, Truth):
-        value = (value.design, value.scenario)
-    elif isinstance(value, Settings):
-        value = tuple(_fields(value).values())
-    if isinstance(value, Mapping | tuple):
-        for item in value.values() if isinstance(value, Mapping) else value:
-            yield from _components(item)
-
-
-def _fields(value: Settings) -> dict[str, Any]:
-    return {str(f.alias): getattr(value, f.name) for f in attrs.fields(type(value)) if f.init}
+def _components(truth: Truth) -> Iterator[Component]:
+    return walk((truth.design, truth.scenario), Component)
 
 
 def _identify(value: Any) -> Any:
@@ -125,7 +113,9 @@ def _identify(value: Any) -> Any:
         cls, table = type(value), {}
         if isinstance(value, Component):
             table["kind"] = vars(cls).get("kind") or cls.__qualname__
-        table |= {key: _identify(item) for key, item in _fields(value).items() if item is not None}
+        table |= {
+            key: _identify(item) for key, item in fields_of(value).items() if item is not None
+        }
         return table if is_own(cls.__module__) else table | {"<code>": digest_of(cls)}
     if isinstance(value, Mapping):
         return {str(key): _identify(item) for key, item in value.items()}

@@ -9,6 +9,7 @@ import numpy as np
 from scara_core.base.arrays import Floats, across_arms
 from scara_core.base.component import blame
 from scara_core.base.errors import shown
+from scara_core.base.tree import walk
 from scara_core.design.truth import Truth
 from scara_core.engine.checks import ask_true_means
 from scara_core.interfaces.allocation import AllocationRule, FunctionRule
@@ -231,12 +232,6 @@ class Integrals:
 
     def _rule_cost(self) -> float:
         arms, terms = self.coefficients.shape
-        return 8000 if _calls_a_function(self.rule) else 20 * arms * (arms - 1) + 2 * arms * terms
-
-
-def _calls_a_function(rule: AllocationRule) -> bool:
-    """Whether the rule, or one that it wraps, runs Python once per patient."""
-    inner = (getattr(rule, field.name) for field in attrs.fields(type(rule)))
-    return isinstance(rule, FunctionRule) or any(
-        _calls_a_function(other) for other in inner if isinstance(other, AllocationRule)
-    )
+        if any(walk(self.rule, FunctionRule)):  # Python runs once for each patient.
+            return 8000
+        return float(20 * arms * (arms - 1) + 2 * arms * terms)

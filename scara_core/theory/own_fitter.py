@@ -8,7 +8,8 @@ from scara_core.base.component import blame, label
 from scara_core.base.errors import PluginError
 from scara_core.design.truth import Truth
 from scara_core.engine.checks import ask_responses, ask_true_means
-from scara_core.fitting.fit import Fit, Fitter
+from scara_core.fitting.fit import Fit
+from scara_core.fitting.fitter import Fitter
 from scara_core.fitting.numpy_fitter import NumpyFitter
 from scara_core.theory.ideal import NoLimitError
 from scara_core.theory.integration import Population

@@ -1,5 +1,6 @@
-"""Levels of the re-randomisation and Wald tests: `python tests/long_studies/rerandomisation_level.py`.
+"""Levels of the re-randomisation and Wald tests.
 
+Run `python tests/long_studies/rerandomisation_level.py`.
 The arms never differ. Optional arguments: the trials in each setting, then the stopping rules.
 """
 

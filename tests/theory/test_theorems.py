@@ -6,8 +6,8 @@ an error that is smaller than in trials of a quarter the size.
 
 import numpy as np
 import pytest
-from scipy import stats
 from long_studies.theorems import CASES, PER_ARM, normality, planned, rms, run
+from scipy import stats
 
 N_OPT, REPLICATES, ERRORS = 600, 300, 3.5
 

@@ -12,17 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scara_core.base.arrays import Floats
-from scara_core.base.component import blame, label
+from scara_core.base.component import Settings, blame, label
 from scara_core.base.errors import InputError, PluginError, ScaraError
+from scara_core.base.tree import walk
 from scara_core.design.schedule import Schedule
 from scara_core.engine.batch import TrialBatch, choose_arms
 from scara_core.engine.checks import ask_probabilities, tell
 from scara_core.interfaces.allocation import AllocationRule
 from scara_core.interfaces.views import AllocationView, Outcomes, State
 from scara_core.testing.check import Skip, Violation
-from scara_core.testing.checks.serialization import parts_of
 from scara_core.testing.fixtures.allocation import AllocationFixture
-from scara_core.testing.fixtures.short_trials import grown, snapshot, state_of
+from scara_core.testing.fixtures.short_trials import grown, snapshot
 from scara_core.testing.fixtures.trial_setup import PATIENTS, TrialSetup
 
 _FIRST = 256
@@ -63,7 +63,7 @@ def long_trials(fixture: AllocationFixture) -> None:
 
 def _require_nothing_hidden(rule: AllocationRule, view: AllocationView) -> None:
     """A wrapper may turn the NaN of a rule inside it into valid, but meaningless, probabilities."""
-    inner = [part for part in parts_of(rule) if isinstance(part, AllocationRule)][1:]
+    inner = [part for part in walk(rule, Settings) if isinstance(part, AllocationRule)][1:]
     if not inner or view.enrolled < view.layout.burn_in + _FIRST:
         return
     seen: list[str] = []
@@ -95,7 +95,7 @@ class _Trials:
         except InputError:
             design = setup.design
         self.batch = TrialBatch(design, setup.layout, len(_LEVELS), exact=False)
-        self.before = {name: array.copy() for name, array in state_of(self.batch).items()}
+        self.before = {name: array.copy() for name, array in self.batch.state.items()}
 
     def play_to(self, size: int) -> AllocationView:
         setup, batch, rows = self.setup, self.batch, self.batch.rows
@@ -117,7 +117,7 @@ class _Trials:
 
     def _require_in_range(self) -> None:
         """A rule, or a wrapper around it, may go on giving valid probabilities from nonsense."""
-        for name, array in state_of(self.batch).items():
+        for name, array in self.batch.state.items():
             # Only a whole number can leave its range and be back in it a few steps later.
             if array.dtype.kind in "iu" or (
                 array.dtype.kind == "f" and self.batch.enrolled % 4 < 1

@@ -2,7 +2,6 @@
 
 import pickle
 import tomllib
-from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ import attrs
 
 from scara_core.base.component import Component, Settings
 from scara_core.base.errors import InputError
+from scara_core.base.tree import walk
 from scara_core.design.serialization import Reader, to_plain
 from scara_core.registry.discovery import Registered, Registry
 from scara_core.registry.hooks import CATEGORIES, category_of
@@ -41,7 +41,7 @@ def design_file(component: Component) -> None:
         raise Skip(f"It is for use from Python only: {error}") from None
     entries = (
         Registered(category=category, kind=cls.kind, component=cls, provider="", version="")
-        for cls in (type(part) for part in parts_of(component) if isinstance(part, Component))
+        for cls in (type(part) for part in walk(component, Settings) if isinstance(part, Component))
         if (category := category_of(cls))
     )
     reader = Reader(Registry(components=tuple(entries)), Path())
@@ -64,16 +64,6 @@ def design_file(component: Component) -> None:
 
 def _written(component: Component, field: str) -> Any:
     return to_plain(getattr(component, field), strict=False)
-
-
-def parts_of(value: Any) -> Iterator[Settings]:
-    """The value if it is a component or other settings, and then all such in its fields."""
-    if isinstance(value, Settings):
-        yield value
-        value = [getattr(value, field.name) for field in attrs.fields(type(value)) if field.init]
-    if isinstance(value, Mapping | list | tuple):
-        for item in value.values() if isinstance(value, Mapping) else value:
-            yield from parts_of(item)
 
 
 CHECKS = (Check(pickles), Check(design_file))

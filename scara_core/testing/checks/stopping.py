@@ -10,7 +10,8 @@ import scipy
 from scara_core.base.arrays import Floats
 from scara_core.base.component import blame
 from scara_core.engine.checks import ask_confidence_set
-from scara_core.fitting.fit import FitProblem, arm_estimates
+from scara_core.fitting.fit import arm_estimates
+from scara_core.fitting.problems import FitProblem
 from scara_core.interfaces.confidence import Ellipsoid
 from scara_core.interfaces.stopping import AllOf, AnyOf
 from scara_core.interfaces.views import AllocationView, take_rows

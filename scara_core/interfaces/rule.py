@@ -1,0 +1,26 @@
+"""What allocation and stopping rules share."""
+
+import attrs
+
+from scara_core.base.component import Component
+from scara_core.interfaces.layout import Layout
+from scara_core.interfaces.response import ResponseModel
+
+
+@attrs.frozen(kw_only=True)
+class Rule(Component):
+    """What allocation and stopping rules share."""
+
+    @property
+    def uses_fit(self) -> bool:
+        """Whether the rule reads `view.fit`. If not, an unusable fit does not hold it back."""
+        return True
+
+    def validate_model(self, model: ResponseModel) -> None:
+        """Raise `InputError` if the rule means nothing for `model`. Runs as a design is built."""
+
+    def validate_layout(self, layout: Layout) -> None:
+        """Raise `InputError` if the fields do not fit the arms, terms or covariates.
+
+        Runs once the categories' levels are known, before the first patient.
+        """
