@@ -20,7 +20,10 @@ from scara_core.fitting.armwise_fitter import ArmwiseFitter
 from scara_core.fitting.contrast import Contrast
 from scara_core.fitting.fit import Fit
 from scara_core.fitting.fitter import Fitter
+from scara_core.fitting.joint_fitter import JointFitter
+from scara_core.fitting.parameters import Parameter
 from scara_core.fitting.problems import FitProblem
+from scara_core.fitting.sample import Sample
 from scara_core.interfaces.allocation import (
     AllocationRule,
     Departure,
@@ -31,8 +34,11 @@ from scara_core.interfaces.allocation import (
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
 from scara_core.interfaces.covariates import CovariateGenerator
 from scara_core.interfaces.layout import Layout
+from scara_core.interfaces.likelihood import Derivatives, LikelihoodModel
+from scara_core.interfaces.model import Model, Support
 from scara_core.interfaces.patients import Patients
-from scara_core.interfaces.response import ResponseModel, Support
+from scara_core.interfaces.prior import Prior
+from scara_core.interfaces.response import ResponseModel
 from scara_core.interfaces.stopping import AllOf, AnyOf, Decision, StoppingRule
 from scara_core.interfaces.views import AllocationView, History, Outcomes, State, TrialView
 from scara_core.live.trial import Trial
@@ -69,6 +75,7 @@ __all__ = [
     "DataColumns",
     "Decision",
     "Departure",
+    "Derivatives",
     "Design",
     "Drift",
     "Ellipsoid",
@@ -80,22 +87,28 @@ __all__ = [
     "History",
     "InputError",
     "Ints",
+    "JointFitter",
     "Layout",
+    "LikelihoodModel",
     "Limit",
     "Metric",
+    "Model",
     "NonNegative",
     "OnePatient",
     "Outcomes",
+    "Parameter",
     "Patients",
     "Plan",
     "PluginError",
     "Positive",
+    "Prior",
     "Probability",
     "Range",
     "Registry",
     "Reproduction",
     "Rerandomization",
     "ResponseModel",
+    "Sample",
     "ScaraError",
     "ScaraWarning",
     "Scenario",

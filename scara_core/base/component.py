@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import attrs
 
 from scara_core.base.errors import PluginError, ScaraError, shown
-from scara_core.base.fields import coerce, field_types
+from scara_core.base.fields import coerce, field_keys, field_types
 
 PLUGIN_FILE = "scara_plugin_file_"
 """How the name of the module made from a `--plugin` file starts."""
@@ -23,7 +23,8 @@ class Settings:
 
     def __attrs_post_init__(self) -> None:
         for name, hint in field_types(type(self)).items():
-            object.__setattr__(self, name, coerce(getattr(self, name), hint, name))
+            place = field_keys(type(self))[name]
+            object.__setattr__(self, name, coerce(getattr(self, name), hint, place))
         self.validate_fields()
 
     def validate_fields(self) -> None:

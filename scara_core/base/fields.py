@@ -77,6 +77,16 @@ def field_types(cls: type) -> dict[str, Any]:
     return _field_types(cls)
 
 
+def field_keys(cls: type) -> dict[str, str]:
+    """The keyword of each of those fields."""
+    return _field_keys(cls)
+
+
+@cache
+def _field_keys(cls: type) -> dict[str, str]:
+    return {field.name: str(field.alias) for field in attrs.fields(cls)}
+
+
 @cache
 def _field_types(cls: type) -> dict[str, Any]:
     return {field.name: _resolved(cls, field) for field in attrs.fields(cls) if field.init}

@@ -1,7 +1,7 @@
 """Walking through a design, a scenario or a rule that holds others."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar, cast
 
 import attrs
 
@@ -15,10 +15,10 @@ def fields_of(settings: Settings) -> dict[str, Any]:
     return {str(f.alias): getattr(settings, f.name) for f in attrs.fields(type(settings)) if f.init}
 
 
-def walk(value: Any, kind: type[_Kind]) -> Iterator[_Kind]:
-    """Each instance of `kind` in `value`, however deeply it is held, outer ones first."""
-    if isinstance(value, kind):
-        yield value
+def walk(value: Any, kind: Callable[..., _Kind]) -> Iterator[_Kind]:
+    """Each instance of the class `kind` in `value`, however deeply it is held, outer ones first."""
+    if isinstance(value, cast(type, kind)):
+        yield cast(_Kind, value)
     if isinstance(value, Settings):
         value = fields_of(value)
     if isinstance(value, Mapping | list | tuple):

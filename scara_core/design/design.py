@@ -6,9 +6,10 @@ from typing import Annotated
 import attrs
 import numpy as np
 
-from scara_core.base.component import Settings, blame
-from scara_core.base.errors import InputError, located, shown
+from scara_core.base.component import Settings, blame, label
+from scara_core.base.errors import InputError, PluginError, located, shown
 from scara_core.base.fields import Range
+from scara_core.base.tree import walk
 from scara_core.design.burn_in import Blocks, BurnIn
 from scara_core.design.covariate import Covariate, distinct_labels
 from scara_core.design.data_columns import DataColumns
@@ -18,8 +19,12 @@ from scara_core.design.formula_checks import formula_warnings
 from scara_core.design.names import normalised
 from scara_core.design.schedule import Schedule, check_reachable
 from scara_core.design.size_limits import MAX_ARMS, MAX_PATIENTS
+from scara_core.fitting.parameters import starting_values
 from scara_core.interfaces.allocation import AllocationRule
 from scara_core.interfaces.layout import Layout
+from scara_core.interfaces.likelihood import LikelihoodModel
+from scara_core.interfaces.model import Model
+from scara_core.interfaces.prior import by_term
 from scara_core.interfaces.ranking import is_monotone
 from scara_core.interfaces.response import ResponseModel
 from scara_core.interfaces.stopping import StoppingRule
@@ -39,7 +44,7 @@ class Design(Settings):
     arms: Sequence[str] = attrs.field(converter=_as_text)
     """The first is the reference arm."""
     max_n: Annotated[int, Range(at_least=1, at_most=MAX_PATIENTS)]
-    response: ResponseModel
+    response: Model
     allocation: AllocationRule
     stopping: StoppingRule
     burn_in: BurnIn = attrs.field(factory=BurnIn)
@@ -61,8 +66,11 @@ class Design(Settings):
         with located("[schedule]"):
             check_reachable(self.schedule, int(size), self.max_n)
         formula = formula_of(self)
-        if formula.response in self.covariates:
-            raise InputError(f"[covariates] declares the response, {shown(formula.response)}.")
+        for name in (formula.response, formula.event):
+            if name in self.covariates:
+                raise InputError(f"[covariates] declares the response, {shown(name)}.")
+        if self.response.support == "time":
+            _require_censoring_is_heeded(self.allocation)
         for place, rule in (("[allocation]", self.allocation), ("[stopping]", self.stopping)):
             with located(place), blame(rule):
                 rule.validate_model(self.response)
@@ -82,16 +90,21 @@ class Design(Settings):
         """The arms, terms and levels, checked by both rules. Undeclared covariates are numbers."""
         with located("[response]"):
             encoder = Encoder.of(formula_of(self), self.covariates)
+            terms = tuple(term.name for term in encoder.terms)
+            prior = by_term(self.response.declared_prior, terms)
         layout = Layout(
             arms=tuple(self.arms),
-            terms=tuple(term.name for term in encoder.terms),
+            terms=terms,
+            shared=tuple(term.name for term in encoder.terms if term.shared),
+            prior=prior,
             columns=tuple(encoder.covariates),
             levels=encoder.levels,
             model=self.response,
             max_n=self.max_n,
             burn_in=int(Blocks.of(self.burn_in, self.arms).quota.sum()),
             direction=_direction(self.response),
-            monotone=is_monotone(self.response),
+            monotone=not isinstance(self.response, ResponseModel) or is_monotone(self.response),
+            offset=encoder.offset if encoder.formula.offset else None,
             encode=encoder,
             look_schedule=self.schedule.looks_at,
         )
@@ -104,7 +117,30 @@ class Design(Settings):
 def formula_of(design: Design) -> Formula:
     """The design's formula, parsed."""
     with located("[response]"):
-        return parse_formula(design.response.formula, design.covariates)
+        return model_formula(design.response, design.covariates)
+
+
+def model_formula(model: Model, declared: Collection[str] = ()) -> Formula:
+    """A model's formula, shared terms and offset, parsed and checked against its kind."""
+    formula = parse_formula(model.formula, declared, model.declared_shared, model.declared_offset)
+    start, kind = f"formula {shown(model.formula)}", model.kind or type(model).__name__
+    if model.support == "time" and formula.event is None:
+        raise InputError(
+            f"{start}: {kind!r} needs a time and an event. "
+            f"Write the left side like Surv({formula.response}, died)."
+        )
+    if model.support != "time" and formula.event is not None:
+        raise InputError(
+            f"{start}: {kind!r} cannot take censored times. "
+            "Use a model for a time to event, such as kind = 'cox'."
+        )
+    own = formula.products[: len(formula.products) - formula.shared]
+    if isinstance(model, LikelihoodModel) and model.has_baseline and ("1",) not in own:
+        raise InputError(
+            f"{start}: in {kind!r} the intercepts are the differences from the first arm, so they "
+            "must stay. Remove the 0 or the -1."
+        )
+    return formula
 
 
 def with_known_names(design: Design, known: Collection[str]) -> Design:
@@ -125,8 +161,28 @@ def design_warnings(design: Design, *, levels_known: bool = False) -> tuple[str,
     return formula_warnings(formula_of(design), design.covariates, levels_known=levels_known)
 
 
-def _direction(model: ResponseModel) -> float:
+def _require_censoring_is_heeded(allocation: AllocationRule) -> None:
+    """A rule that counts outcomes would hear only of events, and so of too short times."""
+    for rule in walk(allocation, AllocationRule):
+        cls, holds_others = type(rule), len(list(walk(rule, AllocationRule))) > 1
+        unaware = cls.validate_model is AllocationRule.validate_model and not holds_others
+        if unaware and cls.record_outcomes is not AllocationRule.record_outcomes:
+            raise InputError(
+                f"[allocation]: {label(rule)} records outcomes, and with a time to event it would "
+                "hear only of events, never of censored times. Use another rule or, if that is "
+                "meant, give this one a validate_model that accepts the model."
+            )
+
+
+def _direction(model: Model) -> float:
     """The one place where "better" and the link's direction become a sign."""
     with blame(model):
-        low, high = model.predictor(np.array([0.4, 0.6]))
+        if isinstance(model, ResponseModel):
+            low, high = model.predictor(np.array([0.4, 0.6]))
+        elif isinstance(model, LikelihoodModel):
+            low, high = model.mean(
+                np.array([0.0, 1.0]), list(starting_values(model.parameters)[:, None])
+            )
+        else:
+            raise PluginError(f"{label(model)} must subclass ResponseModel or LikelihoodModel.")
     return 1.0 if (high > low) == (model.better == "higher") else -1.0

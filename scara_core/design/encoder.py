@@ -21,6 +21,7 @@ class Encoder:
     covariates: Mapping[str, Covariate]
     levels: Mapping[str, tuple[str, ...]]
     terms: tuple[Term, ...]
+    formula: Formula
 
     @classmethod
     def of(cls, formula: Formula, declared: Mapping[str, Covariate]) -> "Encoder":
@@ -30,25 +31,45 @@ class Encoder:
             for name, covariate in covariates.items()
             if covariate.levels is not None
         }
-        return cls(covariates, levels, formula.terms(levels))
+        for name in formula.offset.columns if formula.offset else ():
+            if name in levels:
+                raise InputError(f"offset uses the category {shown(name)}. Give it numbers.")
+        return cls(covariates, levels, formula.terms(levels), formula)
 
     def __call__(self, raw: Mapping[str, Any], shape: tuple[int, ...] | None = None) -> Patients:
-        numbers = {name: self._numbers(name, raw) for name in self.covariates}
+        later = self.formula.offset_only if self.formula.offset else ()
+        given = [name for name in self.covariates if name in raw or name not in later]
+        numbers = {name: self._numbers(name, raw, name in later) for name in given}
         if shape is None:
             shape = next((values.shape for values in numbers.values()), (1,))
+        if later:
+            numbers = {name: numbers.get(name, np.full(shape, np.nan)) for name in self.covariates}
         table = np.empty((*shape, len(numbers)))
         for index, (name, values) in enumerate(numbers.items()):
             if values.shape != shape:
                 raise InputError(f"{shown(name)} has shape {values.shape}, but {shape} is needed.")
             table[..., index] = values
-        return Patients(self._matrix(numbers, shape), table, tuple(numbers), self.levels)
+        patients = Patients(self._matrix(numbers, shape), table, tuple(numbers), self.levels)
+        if self.formula.offset:
+            used = {name: numbers[name] for name in self.formula.offset.columns}
+            known = ~np.isnan(list(used.values())).any(axis=0)
+            _require_finite("the offset", np.where(known, self.offset(patients), 0), used)
+        return patients
 
-    def _numbers(self, name: str, raw: Mapping[str, Any]) -> Floats:
+    def offset(self, patients: Patients) -> Floats:
+        """From the columns in their own units; NaN where one of them is not known yet."""
+        assert self.formula.offset is not None
+        with np.errstate(all="ignore"):
+            return np.asarray(self.formula.offset.evaluate(patients), dtype=float)
+
+    def _numbers(self, name: str, raw: Mapping[str, Any], may_wait: bool) -> Floats:
         if name not in raw:
             raise InputError(f"the covariate {shown(name)} is missing. Give a value for it.")
         values = np.asarray(raw[name])
         if name in self.levels:
             return _codes(name, values, self.levels[name])
+        if may_wait and values.dtype.kind == "O":
+            values = np.where(np.equal(values, np.array(None)), np.nan, values)
         if values.dtype.kind not in "biuf":
             text = next((value for value in values.ravel().tolist() if not _is_real(value)), 0)
             if not _is_real(text):
@@ -57,8 +78,8 @@ class Encoder:
                     f"If it is a category, declare it: [covariates.{name}] levels = [...]."
                 )
         numbers = values.astype(float, copy=False)
-        if not np.isfinite(numbers).all():
-            bad = numbers[~np.isfinite(numbers)].flat[0]
+        if (wrong := np.isinf(numbers) if may_wait else ~np.isfinite(numbers)).any():
+            bad = numbers[wrong].flat[0]
             raise InputError(f"the covariate {shown(name)} is {bad}. Give a finite number.")
         return numbers
 
@@ -77,15 +98,18 @@ class Encoder:
                     values = factor.evaluate(scaled)
                     product = product * (values if level is None else values == level)
             if not np.isfinite(product).all():
-                where = np.flatnonzero(~np.isfinite(product))[0]
-                used = dict.fromkeys(name for factor, _ in term.factors for name in factor.columns)
-                at = ", ".join(f"{name} = {numbers[name].flat[where]:g}" for name in used)
-                raise InputError(
-                    f"the term {shown(term.name)} is not a finite number where {at}. "
-                    "Correct the value, or change the formula."
-                )
+                used = {n: numbers[n] for factor, _ in term.factors for n in factor.columns}
+                _require_finite(f"the term {shown(term.name)}", product, used)
             x[..., index] = product
         return x
+
+
+def _require_finite(what: str, values: Floats, columns: Mapping[str, Floats]) -> None:
+    for where in np.flatnonzero(~np.isfinite(values)):
+        at = ", ".join(f"{name} = {numbers.flat[where]:g}" for name, numbers in columns.items())
+        raise InputError(
+            f"{what} is not a finite number where {at}. Correct the value, or change the formula."
+        )
 
 
 def _is_real(value: object) -> bool:

@@ -78,8 +78,11 @@ def scenario_from(
     if isinstance(true, dict) and isinstance(fitted, dict):
         # The true model need state only how it differs from the fitted one.
         same_kind = true.get("kind", fitted.get("kind")) == fitted.get("kind")
-        shared = {k: v for k, v in fitted.items() if same_kind or k in ("formula", "better")}
-        table = table | {"response": shared | true}
+        general = ("formula", "better", "shared", "offset")
+        inherited = {k: v for k, v in fitted.items() if same_kind or k in general}
+        if "formula" in true:  # It lists all the true terms, unless it has shared ones of its own.
+            inherited.pop("shared", None)
+        table = table | {"response": inherited | true}
     return Reader(registry or Registry.installed(), folder).read(Scenario, table, "scenario")
 
 

@@ -25,6 +25,10 @@ class Term:
     name: str
     scale: float
     factors: tuple[tuple[Expression, int | None], ...]
+    shared: bool = False
+
+
+_Products = tuple[tuple[Expression | str, ...], ...]
 
 
 @attrs.frozen
@@ -36,8 +40,20 @@ class Formula:
     columns: tuple[str, ...]
     categories: tuple[str, ...]
     """Columns that the formula marks with C()."""
-    products: tuple[tuple[Expression | str, ...], ...] = attrs.field(repr=False)
+    products: _Products = attrs.field(repr=False)
     """Each term's factors, before categories are coded. A number, such as 1, is text."""
+    event: str | None = None
+    """In Surv(time, event), the second column. `response` is then the first."""
+    shared_text: str | None = None
+    shared: int = 0
+    """How many of the last `products` are shared."""
+    offset: Expression | None = None
+
+    @property
+    def offset_only(self) -> tuple[str, ...]:
+        """The columns that only the offset uses. Nothing needs them before the response."""
+        in_terms = {name for factor in self.factors for name in factor.columns}
+        return tuple(name for name in self.columns if name not in in_terms)
 
     @property
     def factors(self) -> list[Expression]:
@@ -48,55 +64,125 @@ class Formula:
         """The model's terms. A column without levels is a number."""
         with located(f"formula {shown(self.text)}"):
             used = tuple((name, levels[name]) for name in self.columns if name in levels)
-            return _expand(self.products, used)
+            return _expand(self.products, self.shared, used)
 
 
-def parse_formula(text: str, declared: Collection[str] = ()) -> Formula:
-    """Parse and check a formula, running nothing in it.
+def parse_formula(
+    text: str, declared: Collection[str] = (), shared: str | None = None, offset: str | None = None
+) -> Formula:
+    """Parse and check a formula, with its shared terms and offset, running nothing in them.
 
     Names are kept as typed, unless only their normalised form is among those `declared`.
     """
-    formula = _parse_formula(text, ())
+    formula = _parse_formula(text, shared, offset, ())
     renamed = [n for n in formula.columns if n not in declared and normalised(n) in declared]
-    return _parse_formula(text, tuple(renamed)) if renamed else formula
+    return _parse_formula(text, shared, offset, tuple(renamed)) if renamed else formula
 
 
 @lru_cache(maxsize=256)
-def _parse_formula(text: str, renamed: tuple[str, ...]) -> Formula:
+def _parse_formula(
+    text: str, shared: str | None, offset: str | None, renamed: tuple[str, ...]
+) -> Formula:
+    names = StandIns()
     with located(f"formula {shown(text)}"):
-        _refuse_explosive(text)
-        names = StandIns()
-        response, sums = _parse(names.hide(text, renamed), names)
-        products = tuple(tuple(_factor(f, names) for f in term.factors) for term in sums)
-        factors = [f for product in products for f in product if isinstance(f, Expression)]
-        columns = tuple(dict.fromkeys(name for factor in factors for name in factor.columns))
-        if not products:
+        left, own = _parse(text, names, renamed, _EXAMPLE)
+        responses = _responses(left, names)
+        if not own:
             raise InputError(f"it has no terms. {_EXAMPLE}")
-        if response in columns:
-            raise InputError(f"the response {shown(response)} cannot also be a covariate.")
-    categories = tuple(dict.fromkeys(f.columns[0] for f in factors if f.is_category))
-    return Formula(text, response, columns, categories, products)
+    with located(f"shared {shown(shared)}"):
+        common = () if shared is None else _shared(shared, own, names, renamed)
+    with located(f"offset {shown(offset)}"):
+        added = None if offset is None else _offset(offset, names, renamed)
+    factors = [
+        f for product in (*own, *common, [added]) for f in product if isinstance(f, Expression)
+    ]
+    columns = tuple(dict.fromkeys(name for factor in factors for name in factor.columns))
+    for name in responses:
+        if name in columns:
+            raise InputError(
+                f"formula {shown(text)}: the response {shown(name)} cannot also be a covariate."
+            )
+    return Formula(
+        text,
+        responses[0],
+        columns,
+        tuple(dict.fromkeys(f.columns[0] for f in factors if f.is_category)),
+        own + common,
+        event=responses[1] if responses[1:] else None,
+        shared_text=shared,
+        shared=len(common),
+        offset=added,
+    )
 
 
-def _parse(text: str, names: StandIns) -> tuple[str, Any]:
+def _parse(
+    text: str, names: StandIns, renamed: tuple[str, ...], example: str
+) -> tuple[list[Any], _Products]:
+    """The left side's factors, and the right side's terms."""
     from formulaic import Formula as Parsed
     from formulaic import SimpleFormula
 
+    _refuse_explosive(text)
     try:
-        parsed = Parsed(text)
+        parsed = Parsed(names.hide(text, renamed))
     except Exception as error:  # formulaic lets through whatever Python's own parser raises.
         reason = str(error).partition("\n")[0].partition(". ")[0].rstrip(".")
         power = " A power goes inside I(), as in I(x**0.5)." if re.search(r"\^|\*\*", text) else ""
-        raise InputError(
-            f"it cannot be read ({names.restore(reason)}). {_EXAMPLE}{power}"
-        ) from None
+        raise InputError(f"it cannot be read ({names.restore(reason)}). {example}{power}") from None
     left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
     if not (isinstance(left, SimpleFormula) and isinstance(right, SimpleFormula)):
-        raise InputError(f"it needs a response, one '~', and terms. {_EXAMPLE}")
-    factors = [factor for term in left for factor in term.factors]
-    if len(factors) != 1 or factors[0].eval_method.value != "lookup":
+        raise InputError(f"it needs a response, one '~', and terms. {example}")
+    products = tuple(tuple(_factor(f, names) for f in term.factors) for term in right)
+    return [factor for term in left for factor in term.factors], products
+
+
+def _responses(factors: list[Any], names: StandIns) -> list[str]:
+    """The response's column, or the two of Surv(time, event)."""
+    text = str(factors[0].expr) if len(factors) == 1 else ""
+    if text and factors[0].eval_method.value == "lookup":
+        return [names.name(text)]
+    if not text.startswith("Surv("):
         raise InputError(f"the left side must be just the response's column. {_EXAMPLE}")
-    return names.name(str(factors[0].expr)), right
+    found = re.fullmatch(r"Surv\(`?(\w+)`?, *`?(\w+)`?\)", text)
+    if not found or found[1] == found[2]:
+        raise InputError(
+            "Surv takes two columns, the time and then the event, as in Surv(months, died). If the "
+            'event is not coded 1, name its code under [response], as event = "2".'
+        )
+    return [names.name(found[1]), names.name(found[2])]
+
+
+def _shared(text: str, own: _Products, names: StandIns, renamed: tuple[str, ...]) -> _Products:
+    example = 'List the terms alone, as in shared = "age + site".'
+    if "~" in re.sub("`[^`]*`", "", text) or not text.strip():
+        raise InputError(f"it is not a list of terms. {example}")
+    products = _parse(f"y ~ 0 + {text}", names, renamed, example)[1]
+    if not products:
+        raise InputError(f"it has no terms. {example}")
+    for product in products:
+        if _identity(product) in map(_identity, own):
+            raise _both_shared_and_own(product)
+    return products
+
+
+def _identity(product: tuple[Expression | str, ...]) -> set[str]:
+    return {f if isinstance(f, str) else f.columns[0] if f.is_column else f.text for f in product}
+
+
+def _both_shared_and_own(product: tuple[Expression | str, ...]) -> InputError:
+    name = ":".join(f.text for f in product if isinstance(f, Expression)) or "Intercept"
+    return InputError(
+        f"{shown(name)} is shared, but the formula gives each arm its own coefficient for it. Keep "
+        "it in the formula if it may change the treatment's effect, and otherwise in shared alone."
+    )
+
+
+def _offset(text: str, names: StandIns, renamed: tuple[str, ...]) -> Expression:
+    example = 'Write one expression, as in offset = "log(years)".'
+    products = _parse(f"y ~ 0 + I({text})", names, renamed, example)[1]
+    if len(products) != 1 or len(products[0]) != 1 or isinstance(products[0][0], str):
+        raise InputError(f"it cannot be read. {example}")
+    return products[0][0]
 
 
 def _refuse_explosive(text: str) -> None:
@@ -151,7 +237,8 @@ def _factor(factor: Any, names: StandIns) -> Expression | str:
 
 @lru_cache(maxsize=256)
 def _expand(
-    products: tuple[tuple[Expression | str, ...], ...],
+    products: _Products,
+    shared: int,
     used_levels: tuple[tuple[str, tuple[str, ...]], ...],
 ) -> tuple[Term, ...]:
     levels = dict(used_levels)
@@ -165,8 +252,10 @@ def _expand(
     )
     _check_size(fewest)
     terms = []
-    for structure in _structure(products, factor_levels):
-        names = iter(structure.columns)
+    for place, structure in enumerate(_structure(products, factor_levels)):
+        names, is_shared = iter(structure.columns), place >= len(products) - shared
+        if is_shared and not structure.columns:
+            raise _both_shared_and_own(products[place])
         for scoped in structure.scoped_terms:
             choices = [
                 [
@@ -177,7 +266,7 @@ def _expand(
             ]
             # In formulaic's order of columns, the first factor's level changes fastest.
             for choice in itertools.product(*reversed(choices)):
-                terms.append(Term(next(names), float(scoped.scale), choice))
+                terms.append(Term(next(names), float(scoped.scale), choice, is_shared))
     _check_size(len(terms))
     return tuple(terms)
 
@@ -201,9 +290,7 @@ def _check_kind(factor: Expression, levels: Mapping[str, tuple[str, ...]]) -> No
             )
 
 
-def _structure(
-    products: tuple[tuple[Expression | str, ...], ...], levels: Mapping[str, tuple[str, ...]]
-) -> Any:
+def _structure(products: _Products, levels: Mapping[str, tuple[str, ...]]) -> Any:
     """formulaic's coding of the terms. Every factor is handed over as a column to look up."""
     import pandas as pd
     from formulaic import SimpleFormula
@@ -224,5 +311,7 @@ def _structure(
         },
         index=[0],
     )
-    formula = SimpleFormula([Product(map(lookup, product)) for product in products])
+    formula = SimpleFormula(
+        [Product(map(lookup, product)) for product in products], _ordering="none"
+    )
     return formula.get_model_matrix(sample, context={}, output="numpy").model_spec.structure

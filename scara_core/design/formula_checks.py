@@ -27,6 +27,10 @@ def formula_warnings(
     tokens = _tokens(formula.text)
     slips = [*_lost_powers(tokens), *_lost_differences(tokens), *_ratios(tokens, numbers)]
     found = [f"In the formula {shown(formula.text)}, {slip}" for slip in slips]
+    if formula.shared_text:
+        tokens = _tokens(formula.shared_text)
+        slips = [*_lost_powers(tokens), *_lost_differences(tokens), *_ratios(tokens, numbers)]
+        found += [f"In shared {shown(formula.shared_text)}, {slip}" for slip in slips]
     for name in formula.columns:
         found += centring_warnings(formula, name, declared.get(name, Covariate()))
     return tuple(dict.fromkeys(found))

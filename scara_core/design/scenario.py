@@ -7,11 +7,12 @@ import attrs
 
 from scara_core.base.component import Settings, blame
 from scara_core.base.errors import InputError, shown
-from scara_core.base.fields import Positive, Range
+from scara_core.base.fields import ADDED, Positive, Range
 from scara_core.interfaces.covariates import CovariateGenerator
-from scara_core.interfaces.response import ResponseModel
+from scara_core.interfaces.model import Model
 
 _Share = Annotated[float, Range(at_least=0, below=1)]
+_Rate = Annotated[float, Range(at_least=0, at_most=1e12)]
 
 
 @attrs.frozen(kw_only=True)
@@ -26,8 +27,25 @@ class Timing(Settings):
     """The mean time from enrolment until the response is known."""
     delay_distribution: Literal["fixed", "exponential", "uniform"] = "fixed"
     """Uniform is from 0 to twice the mean."""
+    accrual_changes: Sequence[tuple[Positive, _Rate]] | None = attrs.field(
+        default=None, metadata=ADDED
+    )
+    """Pairs of a time and the rate from then on. `accrual_rate` holds until the first."""
+    loss_rate: _Rate | Mapping[str, _Rate] | None = attrs.field(default=None, metadata=ADDED)
+    """For a time to event: the hazard of being lost to follow-up, for all arms or by arm."""
+    follow_up: Positive | None = attrs.field(default=None, metadata=ADDED)
+    """For a time to event: the longest that a patient is followed."""
+    study_end: Positive | None = attrs.field(default=None, metadata=ADDED)
+    """For a time to event: when enrolment and all follow-up end, unless a look ends them first."""
 
     def validate_fields(self) -> None:
+        if changes := self.accrual_changes:
+            times = [time for time, _ in changes]
+            if times != sorted(set(times)) or changes[-1][1] < 1e-12:
+                raise InputError(
+                    f"accrual_changes = {shown([list(each) for each in changes])} must list "
+                    "[time, rate] in order of time, and end with a rate above 0."
+                )
         if not self.delay and self.delay_distribution != "fixed":
             raise InputError(
                 f"delay_distribution = {self.delay_distribution!r} has no delay to spread. "
@@ -65,7 +83,7 @@ class Scenario(Settings):
     """Where patients' covariates come from."""
     dispersion: Positive | Mapping[str, Positive] | None = None
     """φ in Var[y] = φV(m), for models that have one: σ² for a Gaussian response."""
-    response: ResponseModel | None = None
+    response: Model | None = None
     """The model that generates responses, if it is not the design's."""
     timing: Timing | None = None
     """Accrual over calendar time, and the delay of responses."""
@@ -73,6 +91,12 @@ class Scenario(Settings):
     """The chance that a patient's response never comes, whatever it would have been."""
     drift: Drift | None = None
     """Change over time in responses and in covariates."""
+    shared: Mapping[str, float] | None = attrs.field(default=None, metadata=ADDED)
+    """By term, the coefficients that are the same in every arm."""
+    parameters: Mapping[str, float | Sequence[float]] | None = attrs.field(
+        default=None, metadata=ADDED
+    )
+    """The true model's other parameters, such as a Weibull shape or ordinal cut points."""
 
     def validate_fields(self) -> None:
         _require_distinct_names(self.covariates, "covariates")

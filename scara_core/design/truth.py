@@ -1,6 +1,6 @@
 """A scenario checked against a design."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from typing import Any
 
@@ -12,23 +12,35 @@ from scara_core.base.arrays import Floats
 from scara_core.base.component import blame, label
 from scara_core.base.errors import InputError, PluginError, located, shown, suggestion
 from scara_core.design.covariate import Covariate
-from scara_core.design.design import Design, design_warnings, formula_of, with_known_names
+from scara_core.design.design import (
+    Design,
+    design_warnings,
+    formula_of,
+    model_formula,
+    with_known_names,
+)
 from scara_core.design.encoder import Encoder
-from scara_core.design.formula import parse_formula
 from scara_core.design.formula_checks import formula_warnings
-from scara_core.design.names import normalised
 from scara_core.design.scenario import Scenario
+from scara_core.design.true_values import (
+    fitted_coefficients,
+    same_family,
+    true_coefficients,
+    true_dispersion,
+    true_parameters,
+)
 from scara_core.interfaces.covariates import CovariateGenerator
 from scara_core.interfaces.layout import Layout, position
-from scara_core.interfaces.response import ResponseModel, Support
+from scara_core.interfaces.likelihood import LikelihoodModel
+from scara_core.interfaces.model import Model, Support
 
 _WIDER: tuple[tuple[Support, ...], ...] = (
     ("binary", "count", "nonnegative", "real"),
     ("positive", "nonnegative", "real"),
+    ("ordinal", "real"),
+    ("time",),
 )
 _ARM_WORDS = ("arm", "treatment", "treat", "trt", "group")
-_MEANS = np.linspace(0.1, 0.9, 9)
-"""Means that every model allows, at which two models are compared."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -39,16 +51,20 @@ class Truth:
     """With the levels of the scenario's categories declared."""
     scenario: Scenario
     layout: Layout
-    model: ResponseModel
+    model: Model
     """The model that generates responses."""
     encoder: Encoder
     """Gives the terms of `model`."""
     coefficients: Floats
     """Of `model`: `(arms, its terms)`."""
+    parameters: Floats
+    """Those that `model` declares, in a row."""
     estimand: Floats | None
     """What the design's fit estimates, `(arms, terms)`; None if its mean model is wrong."""
     dispersion: Floats
     dropout: Floats
+    loss: Floats
+    """The hazard of being lost to follow-up: `(arms,)`."""
     notes: tuple[str, ...]
 
 
@@ -59,21 +75,27 @@ def bind(design: Design, scenario: Scenario) -> Truth:
     design = with_known_names(design, [n for n in drawn if n not in levels]).with_levels(levels)
     layout = design.layout()
     model = scenario.response or design.response
+    if isinstance(model, LikelihoodModel):
+        with blame(model):
+            model = model.generating_model()
     with located("[scenario]"):
-        formula = parse_formula(model.formula, design.covariates)
+        formula = model_formula(model, design.covariates)
         found = {name: Covariate(levels=levels[name]) for name in formula.columns if name in levels}
         encoder = Encoder.of(formula, found | dict(design.covariates))
         _check_drawn(design, scenario, formula.columns)
         _check_columns(scenario, levels, encoder)
         _check_model(model, design.response)
         terms = [term.name for term in encoder.terms]
-        coefficients = _coefficients(scenario, layout, terms)
-        dispersion, notes = _dispersion(scenario, layout, model)
+        coefficients = true_coefficients(scenario, layout, model, terms)
+        dispersion, notes = true_dispersion(scenario, layout, model)
+        parameters, defaults = true_parameters(scenario, model)
+        notes += defaults + _check_timing(scenario, model)
+        loss = layout.per_arm((scenario.timing and scenario.timing.loss_rate) or 0, "loss_rate")
         dropout = layout.per_arm(scenario.dropout, "dropout")
     slips = design_warnings(design, levels_known=True)
     slips += formula_warnings(formula, encoder.covariates, levels_known=True)
     notes = (*dict.fromkeys(slips), *notes)
-    estimand = _estimand(layout, model, terms, coefficients)
+    estimand = fitted_coefficients(layout, model, terms, coefficients, parameters)
     if estimand is None:
         notes += (
             "Coverage and bias are left out: the fitted model's mean is not the true one, so the "
@@ -91,9 +113,11 @@ def bind(design: Design, scenario: Scenario) -> Truth:
         model=model,
         encoder=encoder,
         coefficients=coefficients,
+        parameters=parameters,
         estimand=estimand,
         dispersion=dispersion,
         dropout=dropout,
+        loss=loss,
         notes=notes,
     )
 
@@ -104,15 +128,12 @@ def require_same_truth(truths: Mapping[str, Truth]) -> None:
     model = reference.model
     for name, truth in others:
         lead = f"its coefficients mean one truth for {shown(first)} and another for {shown(name)}"
-        if truth.model.support != model.support or not (
-            _agree(truth.model.predictor, model.predictor)
-            and _agree(truth.model.variance, model.variance)
-        ):
+        if not same_family(truth.model, model):
             raise InputError(
                 f"{lead}, since their response models differ ({model.kind}, {truth.model.kind}). "
                 "Name the true model, for all designs, under [scenario.response]."
             )
-        for column in parse_formula(model.formula).columns:
+        for column in model_formula(model).columns:
             ours, theirs = (
                 t.encoder.covariates.get(column, Covariate()) for t in (reference, truth)
             )
@@ -210,7 +231,7 @@ def _check_population(
             position(level, levels[name], f"level of {shown(name)} called")
 
 
-def _check_model(true: ResponseModel, fitted: ResponseModel) -> None:
+def _check_model(true: Model, fitted: Model) -> None:
     if true.better != fitted.better:
         raise InputError(
             f"response.better = {true.better!r} must be the design's, {fitted.better!r}."
@@ -224,53 +245,32 @@ def _check_model(true: ResponseModel, fitted: ResponseModel) -> None:
             f"response draws {true.support} values, but the design's model takes {fitted.support} "
             "ones. Choose a kind whose responses the design can fit."
         )
+    if isinstance(true, LikelihoodModel) and isinstance(fitted, LikelihoodModel):
+        drawn, known = (list(model.scores.values()) for model in (true, fitted))
+        if known and drawn != known:
+            raise InputError(
+                f"response has the levels {shown(list(true.scores))}, and the design has "
+                f"{shown(list(fitted.scores))}. Give both the same."
+            )
 
 
-def _coefficients(scenario: Scenario, layout: Layout, terms: list[str]) -> Floats:
-    values = np.full((len(layout.arms), len(terms)), np.nan)
-    typed = {normalised(term): term for term in terms} | {term: term for term in terms}
-    for arm, by_term in scenario.coefficients.items():
-        with located(f"coefficients.{arm}"):
-            for term, value in by_term.items():
-                values[layout.arm_index(arm), position(typed.get(term, term), terms, "term")] = (
-                    value
+def _check_timing(scenario: Scenario, model: Model) -> tuple[str, ...]:
+    timing = scenario.timing
+    if model.support != "time":
+        for name in ("loss_rate", "follow_up", "study_end"):
+            if getattr(timing, name, None) is not None:
+                raise InputError(
+                    f"timing.{name} is for a time to event, and the response is {model.support}. "
+                    "Leave it out; delay and dropout say when, and whether, a response comes."
                 )
-    for row, column in np.argwhere(np.isnan(values)):
-        raise InputError(
-            f"coefficients gives arm {shown(layout.arms[row])} no value for the term "
-            f"{shown(terms[column])}. Add one; 0 means no effect."
+    elif timing is None:
+        return (
+            "The scenario has no [scenario.timing], so one patient arrives in each unit of time, "
+            "and nobody is lost to follow-up.",
         )
-    return values
-
-
-def _dispersion(
-    scenario: Scenario, layout: Layout, model: ResponseModel
-) -> tuple[Floats, tuple[str, ...]]:
-    given = scenario.dispersion
-    if given is not None and not model.estimates_dispersion:
+    elif timing.delay:
         raise InputError(
-            f"dispersion is given, but {label(model)} has none. Leave it out, or name a "
-            "[scenario.response] that has one, such as quasi_poisson."
+            f"timing.delay = {timing.delay:g} is not for a time to event, which is known when it "
+            "happens. Leave it out; follow_up and study_end limit how long patients are followed."
         )
-    if given is None and model.estimates_dispersion:
-        note = "The scenario gives no dispersion, so responses are drawn with dispersion = 1."
-        return layout.per_arm(1, "dispersion"), (note,)
-    return layout.per_arm(given or 1, "dispersion"), ()
-
-
-def _estimand(
-    layout: Layout, model: ResponseModel, terms: list[str], coefficients: Floats
-) -> Floats | None:
-    if not _agree(model.predictor, layout.model.predictor):
-        return None
-    estimand = np.zeros((len(layout.arms), len(layout.terms)))
-    for term, values in zip(terms, coefficients.T, strict=True):
-        if term in layout.terms:
-            estimand[:, layout.term_index(term)] = values
-        elif values.any():
-            return None
-    return estimand
-
-
-def _agree(first: Callable[[Floats], Floats], second: Callable[[Floats], Floats]) -> bool:
-    return bool(np.allclose(first(_MEANS), second(_MEANS), rtol=1e-9, atol=1e-9))
+    return ()

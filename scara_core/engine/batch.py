@@ -14,8 +14,10 @@ from scara_core.design.design import Design
 from scara_core.design.schedule import on_schedule
 from scara_core.engine.checks import ask_initial_state, ask_probabilities, state_to_read, tell
 from scara_core.engine.deferred_fit import DeferredFit
+from scara_core.engine.estimability import undetermined_allocations
+from scara_core.engine.fits import CurrentFit
 from scara_core.engine.history import HistoryStore
-from scara_core.fitting.fit import Fit, replace_rows
+from scara_core.fitting.fit import Fit, is_partial, replace_rows
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients, table_of
 from scara_core.interfaces.stopping import Decision
@@ -23,6 +25,8 @@ from scara_core.interfaces.views import AllocationView, Outcomes, State, TrialVi
 
 MAX_N = "max_n"
 """The reason of a trial that ran out of patients before its rule stopped it."""
+STUDY_END = "study_end"
+"""The reason of one that ran out of time while it was still enrolling."""
 
 
 def choose_arms(probabilities: Floats, uniform: Floats) -> Ints:
@@ -55,13 +59,10 @@ class TrialBatch:
         self._all_past_burn_in = False
         self._history = HistoryStore(layout, replicates)
         self._state = ask_initial_state(design.allocation, layout, replicates)
-        with blame(design.response):
-            self._fitter = design.response.fitter(layout, replicates)
-            self._fit = self._fitter.fit(self.rows, exact=True)
-        self._stale, self._is_exact = np.zeros(replicates, bool), np.ones(replicates, bool)
+        self._fit = CurrentFit(layout, self._history, replicates)
         schedule = design.schedule
         scheduled = schedule.update_at is not None or (schedule.update_every or 1) > 1
-        self._held_fit = self._fit if scheduled and design.allocation.uses_fit else None
+        self._held_fit = self._fit.latest if scheduled and design.allocation.uses_fit else None
         self._unfitted: list[tuple[Floats, Ints, Floats]] = []
         """Terms, arms and responses that `take_steps` has not yet given to the fitter."""
 
@@ -95,15 +96,21 @@ class TrialBatch:
         if not self._all_past_burn_in and burning.all():
             return self._blocks.probabilities(self.assigned)
         if rule.uses_fit and self._held_fit is None:
-            self._refresh(~burning)
+            self._fit.refresh(~burning, exact=self._exact)
         view = self._allocation_view(patient, state_to_read(self._state), refreshed=rule.uses_fit)
         if rule.uses_fit:
             self.fell_back = ~(view.fit.usable | burning)
         by_blocks = self.fell_back | burning
         if not np.count_nonzero(by_blocks):
-            return ask_probabilities(rule, view)
-        fallback = self._blocks.probabilities(self.assigned)
-        return fallback if by_blocks.all() else ask_probabilities(rule, view, (by_blocks, fallback))
+            found = ask_probabilities(rule, view)
+        else:
+            found = self._blocks.probabilities(self.assigned)
+            if not by_blocks.all():
+                found = ask_probabilities(rule, view, (by_blocks, found))
+        if not (rule.uses_fit and np.count_nonzero(is_partial(view.fit) & ~by_blocks)):
+            return found
+        self.fell_back |= undetermined_allocations(rule, view, found) & ~burning
+        return np.where(self.fell_back[:, None], self._blocks.probabilities(self.assigned), found)
 
     def assign(self, patient: Patients, arms: Ints) -> None:
         """Enrol one patient in every trial."""
@@ -122,47 +129,74 @@ class TrialBatch:
     def observe_late(self, rows: Ints, numbers: Ints, responses: Floats) -> Ints:
         """Take `(rows, m)` responses into the fit, but not into the allocation rule's memory."""
         x, arms = self._respond(rows, numbers, responses)
-        with blame(self.design.response):
-            self._fitter.add(rows, arms, x, responses)
+        self._fit.add(rows, arms, x, responses)
         return arms
 
-    def load(self, patients: Patients, arms: Ints, responses: Floats) -> None:
-        """Add n patients of a table to a batch of one, in order. NaN is a response not known."""
-        numbers = self.enrolled + np.arange(len(arms))
-        known = ~np.isnan(responses)
-        made = np.column_stack([np.ones_like(known), known])
-        index, is_response = np.nonzero(made)
-        self.take_steps(numbers[index], is_response == 1, patients, arms, responses[known])
+    def advance(self, rows: Ints, times: Floats) -> None:
+        """Move the calendar of simulated trials of a time to event. Follow-up grows with it."""
+        self._history.advance(rows, times)
+        self._fit.outdate(rows)
+
+    def start_follow_up(self, limits: Floats) -> None:
+        """Follow each trial's newest patient from now on, for at most `limits`."""
+        numbers = np.full((len(self.rows), 1), self.enrolled - 1)
+        self._history.follow(self.rows, numbers, limits[:, None], from_now=True)
+
+    def follow(self, rows: Ints, numbers: Ints, times: Floats) -> None:
+        """The patients `numbers`, `(rows, m)`, have been followed so long without the event."""
+        self._history.follow(rows, numbers, times)
+        self._fit.outdate(rows)
+
+    def load(
+        self, patients: Patients, arms: Ints, responses: Floats, follow_up: Floats | None = None
+    ) -> None:
+        """Add n patients of a table to a batch of one, in order. NaN is a response not known.
+
+        For a time to event, `follow_up` holds the times of those who have not had the event.
+        """
+        numbers, censored = self.enrolled + np.arange(len(arms)), np.isnan(responses)
+        values = responses if follow_up is None else np.where(censored, follow_up, responses)
+        known = ~np.isnan(values)
+        index, is_response = np.nonzero(np.column_stack([np.ones_like(known), known]))
+        steps = numbers[index], is_response == 1
+        self.take_steps(*steps, patients, arms, values[known], censored[known])
 
     def take_steps(
-        self, numbers: Ints, is_response: Bools, patients: Patients, arms: Ints, responses: Floats
+        self,
+        numbers: Ints,
+        is_response: Bools,
+        patients: Patients,
+        arms: Ints,
+        responses: Floats,
+        censored: Bools | None = None,
     ) -> None:
         """Advance a batch of one by many steps, skipping the fits that nobody reads.
 
         Each step is the assignment or the response of the patient in `numbers`. `patients` and
-        `arms` go with the assignments, and `responses` with the other steps.
+        `arms` go with the assignments, and `responses` with the other steps. Where one of
+        those is `censored`, it is a patient's follow-up so far, which a later step may replace.
         """
-        if self._state:
+        censored = np.zeros(len(responses), bool) if censored is None else censored
+        if self._state or (self._fit.reads_history and self._held_fit is not None):
             assigned = observed = 0
             for step in range(len(numbers)):
                 if is_response[step]:
                     one, observed = slice(observed, observed + 1), observed + 1
-                    self._observe_unfitted(numbers[step : step + 1], responses[one])
+                    self._take_responses(numbers[step : step + 1], responses[one], censored[one])
                 else:
                     one, assigned = slice(assigned, assigned + 1), assigned + 1
                     self.assign(patients.take(one), arms[one])
         else:  # Only the responses' own order matters.
             self._history.append(patients.x[:, None], table_of(patients)[:, None], arms[:, None])
             self.assigned = self._counted(self.assigned, self.rows, arms[None])
-            if len(responses):
-                self._observe_unfitted(numbers[is_response], responses)
+            self._take_responses(numbers[is_response], responses, censored)
         self._fit_unfitted()
 
-    def look(self, rows: Ints) -> Decision:
+    def look(self, rows: Ints, *, enrolling: bool = True) -> Decision:
         """Ask the stopping rule, after an assignment or after responses in `rows`.
 
         A rule that uses the fit is heard only in `rows`, past the burn-in and on schedule. A stop
-        is confirmed on an exact fit.
+        is confirmed on an exact fit. Unless `enrolling`, a head count has nothing left to stop.
         """
         rule, schedule = self.design.stopping, self.design.schedule
         looking = np.zeros(len(self.rows), bool)
@@ -174,27 +208,30 @@ class TrialBatch:
                 looking &= ~self.in_burn_in()
             if schedule.look_every or schedule.look_at:
                 looking &= on_schedule(total, schedule.look_every, schedule.look_at)
-            self._refresh(looking)
+            self._fit.refresh(looking, exact=self._exact)
         with blame(rule):
-            decision = rule.evaluate(self._view(fit=self._fit_to_look(looking)), looking)
+            decision = self._decide(self._view(fit=self._fit_to_look(looking)), looking, enrolling)
             if self._exact or not rule.uses_fit or not np.count_nonzero(decision.stop):
                 return decision
             doubtful = np.flatnonzero(decision.stop)
-            confirmed = rule.evaluate(self.exact_view(doubtful), looking[doubtful])
+            confirmed = self._decide(self.exact_view(doubtful), looking[doubtful], enrolling)
         stop, reasons = decision.stop.copy(), decision.reasons()
         stop[doubtful], reasons[doubtful] = confirmed.stop, confirmed.reasons()
         return Decision(stop=stop, reason=reasons)
 
     def exact_view(self, rows: Ints, *, final: bool = False) -> TrialView:
         """These trials alone, with an exact fit to every response known."""
-        if not self._is_exact[rows].all():
-            self._refit(rows, exact=True)
+        if not self._fit.is_exact[rows].all():
+            self._fit.refit(rows, exact=True)
         view = take_rows(self._view(final), rows)
         return attrs.evolve(view, history=lambda: self._history.view_of(rows))
 
     def current_view(self) -> TrialView:
         """Every trial, with an up-to-date fit that need not be exact."""
-        self._refresh(self._stale)
+        return self._view(fit=self._current_fit())
+
+    def latest_view(self) -> TrialView:
+        """Every trial, with the last fit that was made."""
         return self._view()
 
     def view_for(self, patient: Patients) -> AllocationView:
@@ -209,14 +246,18 @@ class TrialBatch:
         with blame(self.design.stopping):
             return self.design.stopping.evaluate(view, looking)
 
+    def is_undecided(self, view: TrialView, reasons: NDArray[np.str_]) -> Bools:
+        """Which trials of `view` stopped enrolling for a head count or a date, not a finding."""
+        with blame(self.design.stopping):
+            head_count = self.design.stopping.evaluate(view, np.zeros(len(reasons), bool))
+        return np.asarray(np.isin(reasons, (MAX_N, STUDY_END)) | (reasons == head_count.reasons()))
+
     def conclusions(self, final: TrialView, reasons: NDArray[np.str_]) -> NDArray[np.str_]:
         """What each ended trial found: its reason, unless it was ended by a head count.
 
         Those trials get one more look, at their final analysis. `final` is an `exact_view`.
         """
-        with blame(self.design.stopping):
-            head_count = self.design.stopping.evaluate(final, np.zeros(len(reasons), bool))
-        open_question = (reasons == MAX_N) | (reasons == head_count.reasons())
+        open_question = self.is_undecided(final, reasons)
         if not open_question.any():
             return reasons
         verdict = self.verdict(final)
@@ -225,14 +266,21 @@ class TrialBatch:
     def keep(self, rows: Ints) -> None:
         """Drop every trial but these."""
         self._history.keep(rows)
-        self._fitter.keep(rows)
+        self._fit.keep(rows)
         self.assigned, self.observed = self.assigned[rows], self.observed[rows]
-        self._stale, self.fell_back = self._stale[rows], self.fell_back[rows]
-        self._is_exact = self._is_exact[rows]
+        self.fell_back = self.fell_back[rows]
         self._state = {name: array[rows] for name, array in self._state.items()}
-        self._fit = self._fit.take(rows)
         self._held_fit = self._held_fit and self._held_fit.take(rows)
         self.rows = np.arange(len(rows))
+
+    def _decide(self, view: TrialView, looking: Bools, enrolling: bool) -> Decision:
+        rule = self.design.stopping
+        decision = rule.evaluate(view, looking)
+        if enrolling or not np.count_nonzero(decision.stop):
+            return decision
+        head_count = rule.evaluate(view, np.zeros_like(looking))
+        stop = decision.stop & looking & (decision.reasons() != head_count.reasons())
+        return Decision(stop=stop, reason=decision.reason)
 
     def _counted(self, counts: Ints, rows: Ints, arms: Ints) -> Ints:
         if arms.shape == (len(counts), 1):
@@ -244,8 +292,6 @@ class TrialBatch:
     def _respond(self, rows: Ints, numbers: Ints, responses: Floats) -> tuple[Floats, Ints]:
         x, arms = self._history.respond(rows, numbers, responses)
         self.observed = self._counted(self.observed, rows, arms)
-        at = index_of(rows, len(self.rows))
-        self._stale[at], self._is_exact[at] = True, False
         return x, arms
 
     def _tell_outcomes(self, rows: Ints, numbers: Ints, arms: Ints, responses: Floats) -> None:
@@ -259,10 +305,21 @@ class TrialBatch:
             )
             tell(self.design.allocation, "record_outcomes", self._state, self._state, outcomes)
 
-    def _observe_unfitted(self, numbers: Ints, responses: Floats) -> None:
+    def _take_responses(self, numbers: Ints, responses: Floats, censored: Bools) -> None:
+        """For `take_steps`, which fits nothing until it is read."""
+        if censored.any():
+            latest = len(numbers) - 1 - np.unique(numbers[::-1], return_index=True)[1]
+            self.follow(self.rows, numbers[None, latest], responses[None, latest])
+            numbers, responses = numbers[~censored], responses[~censored]
+        if not len(numbers):
+            return
         x, arms = self._respond(self.rows, numbers[None], responses[None])
-        self._unfitted.append((x[0], arms[0], responses))
+        self._fit.outdate(self.rows)
         self._tell_outcomes(self.rows, numbers, arms[0], responses)
+        if not self._fit.reads_history:
+            self._unfitted.append((x[0], arms[0], responses))
+        elif self._held_fit is not None and self._updates_at(self.observed.sum(axis=1))[0]:
+            self._held_fit = self._fit.deferred()
 
     def _fit_unfitted(self) -> None:
         """Give the fitter what it lacks. Of the scheduled updates, only the last is made."""
@@ -273,14 +330,10 @@ class TrialBatch:
         updated = self._last_update(known - len(arms), known)
         for part, is_update in ((slice(updated), True), (slice(updated, None), False)):
             if len(arms[part]):
-                with blame(self.design.response):
-                    self._fitter.add(
-                        self.rows, arms[None, part], x[None, part], responses[None, part]
-                    )
-                self._stale[:], self._is_exact[:] = True, False
+                self._fit.add(self.rows, arms[None, part], x[None, part], responses[None, part])
                 if is_update and self._held_fit is not None:
-                    self._refit(self.rows, exact=self._exact)
-                    self._held_fit = self._fit
+                    self._fit.refit(self.rows, exact=self._exact)
+                    self._held_fit = self._fit.latest
 
     def _last_update(self, before: int, known: int) -> int:
         """How many responses past `before` the last update up to `known` has; 0 if none is due."""
@@ -296,40 +349,28 @@ class TrialBatch:
         if self._held_fit is not None:
             due = rows[self._updates_at(across_arms(np.add, self.observed[rows]))]
             if len(due):
-                self._refit(due, exact=self._exact)
-                self._held_fit = replace_rows(self._held_fit, due, self._fit)
-
-    def _refresh(self, wanted: Bools) -> None:
-        (rows,) = (wanted & self._stale).nonzero()
-        if len(rows):
-            self._refit(rows, exact=self._exact)
-
-    def _refit(self, rows: Ints, *, exact: bool) -> None:
-        with blame(self.design.response):
-            self._fit = self._fitter.fit(rows, exact=exact)
-        self._stale[index_of(rows, len(self.rows))] = False
-        if exact:
-            self._is_exact[rows] = True
+                self._fit.refit(due, exact=self._exact)
+                self._held_fit = replace_rows(self._held_fit, due, self._fit.latest.take(due))
 
     def _fit_to_allocate(self) -> Fit:
         self._fit_unfitted()
         return self._held_fit or self._current_fit()
 
     def _current_fit(self) -> Fit:
-        self._refresh(self._stale)
-        return self._fit
+        self._fit.refresh(self._fit.stale, exact=self._exact)
+        return self._fit.latest
 
     def _fit_to_look(self, looking: Bools) -> Fit:
         """A rule that claims not to use the fit is heard even where none was made for it."""
         if self.design.stopping.uses_fit and (not self._exact or looking.any()):
-            return self._fit
+            return self._fit.latest
         # `evaluate` reads `usable` for every rule, but it holds back none that is heard here.
         return DeferredFit(self._current_fit, usable=~looking)
 
     def _view(self, final: bool = False, fit: Fit | None = None) -> TrialView:
         return TrialView(
             layout=self.layout,
-            fit=fit or self._fit,
+            fit=fit or self._fit.latest,
             enrolled=self.enrolled,
             assigned=self.assigned,
             observed=self.observed,
@@ -341,11 +382,13 @@ class TrialBatch:
         self, patient: Patients, state: State, *, refreshed: bool = False
     ) -> AllocationView:
         """`refreshed` says that the fit is up to date in every trial whose answer counts."""
-        current = refreshed or self._held_fit is not None or not np.count_nonzero(self._stale)
+        current = refreshed or self._held_fit is not None or not np.count_nonzero(self._fit.stale)
         behind = self._unfitted or not current
         return AllocationView(
             layout=self.layout,
-            fit=DeferredFit(self._fit_to_allocate) if behind else self._held_fit or self._fit,
+            fit=DeferredFit(self._fit_to_allocate)
+            if behind
+            else self._held_fit or self._fit.latest,
             enrolled=self.enrolled,
             assigned=self.assigned,
             observed=self.observed,

@@ -13,7 +13,9 @@ from scara_core.base.errors import InputError, PluginError, shown
 from scara_core.interfaces.allocation import AllocationRule
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
 from scara_core.interfaces.layout import Layout
-from scara_core.interfaces.response import SUPPORT_IN_WORDS, ResponseModel, in_support
+from scara_core.interfaces.likelihood import LikelihoodModel
+from scara_core.interfaces.model import SUPPORT_IN_WORDS, Model, in_support
+from scara_core.interfaces.response import ResponseModel
 from scara_core.interfaces.stopping import StoppingRule
 from scara_core.interfaces.views import AllocationView, State, TrialView
 
@@ -96,28 +98,50 @@ def ask_confidence_set(rule: StoppingRule, view: TrialView) -> ConfidenceSet:
 def ask_responses(
     model: ResponseModel, mean: Floats, uniform: Floats, dispersion: Floats
 ) -> Floats:
-    """Responses drawn by the model, checked against its support."""
+    """Responses drawn by a GLM, checked against its support."""
     with blame(model):
-        responses = np.asarray(model.draw(mean, uniform, dispersion), dtype=float)
+        return _checked_responses(model, model.draw(mean, uniform, dispersion), mean)
+
+
+def ask_draws(model: LikelihoodModel, eta: Floats, parameters: Floats, uniform: Floats) -> Floats:
+    """Responses drawn at these true `parameters`, `(r,)`, checked against the model's support."""
+    with blame(model):
+        drawn = model.draw(eta, list(parameters[:, None]), uniform)
+        return _checked_responses(model, drawn, eta, "linear predictor", model.scores)
+
+
+def _checked_responses(
+    model: Model,
+    drawn: Floats,
+    mean: Floats,
+    name: str = "mean",
+    scores: Mapping[str, float] | None = None,
+) -> Floats:
+    responses = np.asarray(drawn, dtype=float)
     if responses.shape != mean.shape:
         raise PluginError(
             f"response model {label(model)} drew shape {responses.shape}, not {mean.shape}."
         )
-    valid = in_support(model.support, responses)
+    valid = in_support(model.support, responses, scores)
     if np.count_nonzero(valid) < len(valid):
         row = np.argmin(valid)
         raise PluginError(
-            f"response model {label(model)} drew {responses[row]} for a true mean of "
+            f"response model {label(model)} drew {responses[row]} for a true {name} of "
             f"{mean[row]:g}; a response must be {SUPPORT_IN_WORDS[model.support]}."
         )
     return responses
 
 
-def ask_true_means(model: ResponseModel, eta: Floats) -> Floats:
+def ask_true_means(model: Model, eta: Floats, parameters: Floats | None = None) -> Floats:
     """The scenario's means, checked against the range that the model allows."""
     with blame(model), np.errstate(all="ignore"):
-        mean = model.mean(eta)
-    lowest = -1e150 if model.support == "real" else 0
+        if isinstance(model, ResponseModel):
+            mean = model.mean(eta)
+        else:
+            assert isinstance(model, LikelihoodModel)
+            assert parameters is not None
+            mean = model.mean(eta, list(parameters[:, None]))
+    lowest = -1e150 if model.support in ("real", "ordinal") else 0
     highest = {"binary": 1, "count": 1e15}.get(model.support, 1e150)
     if not (mean.min() >= lowest and mean.max() <= highest):
         at = np.argmin((mean >= lowest) & (mean <= highest))

@@ -12,6 +12,7 @@ from scara_core.fitting.fit import arm_estimates
 from scara_core.interfaces.comparisons import JointSet, null_at_zero, tested_coefficients
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
 from scara_core.interfaces.layout import Layout
+from scara_core.interfaces.response import ResponseModel
 from scara_core.interfaces.stopping import StoppingRule
 from scara_core.interfaces.views import TrialView
 
@@ -56,7 +57,10 @@ def pairs_of(rule: StoppingRule, found: ConfidenceSet, layout: Layout) -> list[P
     if isinstance(found, Ellipsoid | JointSet):
         return _linear_pairs(found.contrast, layout)
     level = _constant(layout)
-    equal = np.tile(level * layout.model.predictor(np.array([0.5])), (len(layout.arms), 1))
+    middle = (
+        layout.model.predictor(np.array([0.5])) if isinstance(layout.model, ResponseModel) else 0
+    )
+    equal = np.tile(level * middle, (len(layout.arms), 1))
     with np.errstate(all="ignore"):
         at_equal = found.target(equal)
         steps = np.eye(len(layout.arms))[:, :, None] * level * 1e-3

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from scara_core.base.arrays import Floats, Ints, index_of
+from scara_core.base.arrays import Floats, Ints, index_of, read_only
+from scara_core.base.errors import InputError, shown
+from scara_core.fitting.sample import Sample
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
 from scara_core.interfaces.views import History
@@ -24,6 +26,14 @@ class HistoryStore:
         self._table = np.empty((0, replicates, len(layout.columns)))
         self._arms = np.empty((0, replicates), np.int64)
         self._responses = np.empty((0, replicates))
+        self._names = ["_x", "_table", "_arms", "_responses"]
+        self._clock: Floats | None = None
+        if layout.model.support == "time":
+            # A patient's follow-up is the time since their entry, up to their limit. Rules see
+            # that alone, since in a simulation the limit lies in the future.
+            self._clock = np.zeros(replicates)
+            self._entry, self._limit = np.empty((2, 0, replicates))
+            self._names += ["_entry", "_limit"]
 
     def append(self, x: Floats, table: Floats, arms: Ints) -> None:
         """Add m patients to every trial. Leading shapes are `(m, replicates)`."""
@@ -39,6 +49,8 @@ class HistoryStore:
             else:  # Gathering is several times faster than scattering.
                 values.take(self._sources, axis=1, out=stored[new], mode="clip")
         self._responses[new] = np.nan
+        if self._clock is not None:
+            self._entry[new], self._limit[new] = -np.inf, 0.0
         self.enrolled = end
 
     def respond(self, rows: Ints, numbers: Ints, responses: Floats) -> tuple[Floats, Ints]:
@@ -48,6 +60,16 @@ class HistoryStore:
         self._responses.put(places, responses)
         return self._x.reshape(-1, self._x.shape[2]).take(places, axis=0), self._arms.take(places)
 
+    def follow(self, rows: Ints, numbers: Ints, limits: Floats, *, from_now: bool = False) -> None:
+        """The patients `numbers`, `(rows, m)`, have been followed for `limits`, or will be."""
+        assert self._clock is not None
+        at = (numbers, self._slots[rows, None])
+        self._entry[at], self._limit[at] = self._clock[rows, None] if from_now else -np.inf, limits
+
+    def advance(self, rows: Ints, times: Floats) -> None:
+        assert self._clock is not None
+        self._clock[rows] = times
+
     def patients(self, rows: Ints, numbers: Ints) -> Patients:
         """One patient from each of `rows`."""
         at = (numbers, self._slots[rows])
@@ -55,23 +77,45 @@ class HistoryStore:
 
     def keep(self, rows: Ints) -> None:
         self._slots = self._slots[rows]
+        self._clock = None if self._clock is None else self._clock[rows]
         self._sources = np.zeros(self._arms.shape[1], np.int64)
         self._sources[self._slots] = np.arange(len(rows))
 
     def view(self) -> History:
         if not self._is_compact:
             self._rebuild(len(self._arms))
-        stored: list[NDArray[Any]] = [self._x, self._table, self._arms, self._responses]
-        x, table, arms, responses = (array[: self.enrolled].swapaxes(0, 1) for array in stored)
-        return History(patients=self._as_patients(x, table), arms=arms, responses=responses)
+        return self._history(slice(None), slice(None))
 
     def view_of(self, rows: Ints) -> History:
         """The history of these trials alone. It copies no other trial's patients."""
-        stored: list[NDArray[Any]] = [self._x, self._table, self._arms, self._responses]
-        x, table, arms, responses = (
-            array[: self.enrolled].swapaxes(0, 1)[self._slots[rows]] for array in stored
+        return self._history(rows, self._slots[rows])
+
+    def sample(self, rows: Ints) -> Sample:
+        """What is known now in these trials, as a copy."""
+        past = self.view_of(rows)
+        offset = self._layout.offset(past.patients)
+        sample = Sample.of(past.patients.x, past.arms, past.responses, past.follow_up, offset)
+        for _, number in np.argwhere(np.isnan(sample.offset)) if offset is not None else ():
+            raise InputError(
+                f"patient {number + 1:,} in order of enrolment has a response, but the offset "
+                f"{shown(self._layout.model.declared_offset)} is not known. Give its columns."
+            )
+        return sample
+
+    def _history(self, rows: Ints | slice, slots: Ints | slice) -> History:
+        def of(stored: NDArray[Any]) -> NDArray[Any]:
+            return stored[: self.enrolled].swapaxes(0, 1)[slots]
+
+        responses, follow_up = of(self._responses), None
+        if self._clock is not None:
+            follow_up = np.minimum(self._clock[rows, None] - of(self._entry), of(self._limit))
+            follow_up = read_only(np.where(np.isnan(responses), follow_up, responses))
+        return History(
+            patients=self._as_patients(of(self._x), of(self._table)),
+            arms=of(self._arms),
+            responses=responses,
+            follow_up=follow_up,
         )
-        return History(patients=self._as_patients(x, table), arms=arms, responses=responses)
 
     @property
     def _is_compact(self) -> bool:
@@ -81,7 +125,7 @@ class HistoryStore:
         return Patients(x, table, self._layout.columns, self._layout.levels)
 
     def _rebuild(self, capacity: int) -> None:
-        for name in ("_x", "_table", "_arms", "_responses"):
+        for name in self._names:
             old = getattr(self, name)
             new = np.empty((capacity, len(self._slots), *old.shape[2:]), old.dtype)
             np.take(

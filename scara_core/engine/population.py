@@ -9,11 +9,14 @@ from numpy.typing import NDArray
 
 from scara_core.base.arrays import Floats, Ints, across_arms
 from scara_core.base.errors import located
+from scara_core.design.scenario import Timing
 from scara_core.design.truth import Truth, draw_checked
 from scara_core.engine.checks import ask_true_means
 from scara_core.engine.streams import Purpose, Streams
+from scara_core.engine.timing import arrival_times
 from scara_core.interfaces.covariates import CovariateGenerator
 from scara_core.interfaces.patients import Patients
+from scara_core.interfaces.response import ResponseModel
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -23,6 +26,8 @@ class Block:
     start: int
     end: int
     patients: Patients
+    predictors: Floats | None
+    """The true linear predictor under each arm, unless the model is a GLM, which needs none."""
     means: Floats
     """The true mean response under each arm."""
     regrets: Floats
@@ -33,6 +38,8 @@ class Block:
     arrivals: Floats | None
     """Times, with one more row than the others: the arrival after the block's last."""
     delays: Floats | None
+    loss: Floats | None
+    """The time until loss to follow-up, at a hazard of 1."""
 
 
 def draw_block(
@@ -49,13 +56,14 @@ def draw_block(
         return streams.uniforms(replicates, purpose, start, size)
 
     arrivals = delays = None
-    if timing := scenario.timing:
+    by_default = (
+        Timing(accrual_rate=1, accrual="regular") if truth.model.support == "time" else None
+    )
+    if timing := scenario.timing or by_default:
         gaps = np.ones((size, len(replicates)))
         if timing.accrual == "poisson":
             gaps = -np.log(uniforms(Purpose.ACCRUAL))
-        arrivals = np.cumsum(np.vstack([clock, gaps / timing.accrual_rate]), axis=0)
-        if timing.accrual == "regular":  # A running sum would drift by rounding.
-            arrivals[:] = np.arange(start, start + size + 1)[:, None] / timing.accrual_rate
+        arrivals = arrival_times(timing, start, clock, gaps)
         if timing.delay:
             delays = np.full_like(gaps, timing.delay)
             if timing.delay_distribution != "fixed":
@@ -82,11 +90,20 @@ def draw_block(
     shape = (size, len(replicates))
     with located("[scenario] covariates"):
         patients = truth.layout.patients(columns, shape)
-        x = patients.x if scenario.response is None else truth.encoder(columns, shape).x
+        true = patients if scenario.response is None else truth.encoder(columns, shape)
+    if truth.encoder.formula.offset:
+        offset = truth.encoder.offset(true)[..., None]
+        shift = offset if shift is None else shift + offset
+    predictors = None
+    if not isinstance(truth.model, ResponseModel):
+        predictors = np.empty((*shape, len(truth.coefficients)))
     means, regrets = np.empty((2, *shape, len(truth.coefficients)))
     step = max(1, 8000 // len(replicates))  # Pieces that stay in the processor's cache.
     for part in (slice(first, first + step) for first in range(0, size, step)):
-        means[part] = _true_means(truth, x[part], None if shift is None else shift[part])
+        eta = _true_predictors(truth, true.x[part], None if shift is None else shift[part])
+        means[part] = ask_true_means(truth.model, eta, truth.parameters)
+        if predictors is not None:
+            predictors[part] = eta
         pick = np.maximum if truth.model.better == "higher" else np.minimum
         best = across_arms(pick, means[part])
         for arm in range(means.shape[2]):
@@ -95,6 +112,7 @@ def draw_block(
         start=start,
         end=start + size,
         patients=patients,
+        predictors=predictors,
         means=means,
         regrets=regrets,
         assignment=uniforms(Purpose.ASSIGNMENT),
@@ -102,15 +120,16 @@ def draw_block(
         dropout=uniforms(Purpose.DROPOUT) if truth.dropout.any() else None,
         arrivals=arrivals,
         delays=delays,
+        loss=-np.log(uniforms(Purpose.LOSS)) if truth.loss.any() else None,
     )
 
 
-def _true_means(truth: Truth, x: Floats, shift: Floats | None) -> Floats:
+def _true_predictors(truth: Truth, x: Floats, shift: Floats | None) -> Floats:
     eta = np.empty((*x.shape[:2], len(truth.coefficients)))
     for arm, coefficients in enumerate(truth.coefficients):
         # Summed term by term: a matrix product's rounding would depend on the batch's size.
         eta[..., arm] = sum(x[..., term] * value for term, value in enumerate(coefficients))
-    return ask_true_means(truth.model, eta if shift is None else eta + shift)
+    return eta if shift is None else eta + shift
 
 
 def _draw_covariates(

@@ -9,8 +9,10 @@ from scara_core.base.arrays import Bools
 from scara_core.base.component import blame
 from scara_core.design.truth import Truth
 from scara_core.engine.checks import ask_confidence_set
+from scara_core.engine.estimability import determined_quantities
 from scara_core.engine.favoured import favoured, own_set, pairs_of, takes_part
-from scara_core.fitting.fit import arm_estimates
+from scara_core.fitting.fit import arm_estimates, estimated_parameters
+from scara_core.fitting.parameters import parameter_labels
 from scara_core.interfaces.comparisons import EFFICACY, includes, null_at_zero
 from scara_core.interfaces.stopping import decisions_by_rule
 from scara_core.interfaces.views import TrialView
@@ -20,27 +22,40 @@ Columns: TypeAlias = dict[str, NDArray[Any]]
 
 
 def analysis_columns(truth: Truth, view: TrialView) -> Columns:
-    """Estimates and the confidence set. Where the fit is unusable there are none: NaN."""
-    layout, rule = truth.layout, truth.design.stopping
+    """Estimates and the confidence set. Those that the fit cannot give are NaN."""
+    rule = truth.design.stopping
     found = ask_confidence_set(rule, view)
     with blame(rule):
         values: Columns = {"half_axis": found.half_axis()}
         values["excludes_zero"] = 1.0 * ~found.contains(np.zeros(len(found.labels)))
         if truth.estimand is not None:
             values["covered"] = 1.0 * found.contains(found.target(truth.estimand))
-    coefficients, covariance = arm_estimates(view.fit)
-    for k, arm in enumerate(layout.arms):
-        for j, term in enumerate(layout.terms):
-            values[f"estimate[{arm}: {term}]"] = coefficients[:, k, j]
-            values[f"se[{arm}: {term}]"] = np.sqrt(covariance[:, k, j, j])
+    determined = determined_quantities(rule, view, found)
+    usable = np.asarray(determined.all(axis=1))
+    values = {name: np.where(usable, value, np.nan) for name, value in values.items()}
+    values |= _estimates(view)
+    estimates = np.where(determined, found.estimate, np.nan)
     for j, name in enumerate(found.labels):
-        values[f"contrast[{name}]"] = found.estimate[:, j]
+        values[f"contrast[{name}]"] = estimates[:, j]
         if truth.estimand is not None:
-            values[f"error[{name}]"] = found.estimate[:, j] - found.target(truth.estimand)[j]
-    usable = view.fit.usable
-    return {"observed": view.total_observed, "usable": usable} | {
-        name: np.where(usable, value, np.nan) for name, value in values.items()
-    }
+            values[f"error[{name}]"] = estimates[:, j] - found.target(truth.estimand)[j]
+    return {"observed": view.total_observed, "usable": usable} | values
+
+
+def _estimates(view: TrialView) -> Columns:
+    free, columns = view.layout.free_coefficients(), {}
+    cells = free.weights.reshape(len(free.labels), -1).argmax(axis=1)
+    coefficients, covariance = arm_estimates(view.fit)
+    known = np.where(view.fit.estimable(free) & view.fit.usable[:, None], 1.0, np.nan)
+    estimates = coefficients.reshape(view.replicates, -1)[:, cells] * known
+    errors = np.sqrt(np.diagonal(covariance, axis1=2, axis2=3).reshape(view.replicates, -1))
+    for j, name in enumerate(free.labels):
+        columns[f"estimate[{name}]"] = estimates[:, j]
+        columns[f"se[{name}]"] = errors[:, cells[j]] * known[:, j]
+    parameters, errors = estimated_parameters(view.fit)
+    for j, name in enumerate(parameter_labels(view.layout.parameters)):
+        columns[f"estimate[{name}]"], columns[f"se[{name}]"] = parameters[:, j], errors[:, j]
+    return columns
 
 
 def direction_columns(truth: Truth, view: TrialView, efficacy: Bools) -> Columns:
@@ -53,7 +68,8 @@ def direction_columns(truth: Truth, view: TrialView, efficacy: Bools) -> Columns
     with blame(rule):
         if null_at_zero(rule, layout) is None:
             found = ask_confidence_set(rule, view)
-            excludes = ~found.contains(np.zeros(len(found.labels))) & view.fit.usable
+            excludes = ~found.contains(np.zeros(len(found.labels)))
+            excludes &= determined_quantities(rule, view, found).all(axis=1)
             tests = [(rule, found, excludes)]
         else:
             tests = [

@@ -10,14 +10,18 @@ from numpy.typing import NDArray
 
 from scara_core.base.arrays import Bools, Floats, Ints
 from scara_core.design.truth import Truth
-from scara_core.engine.batch import MAX_N, TrialBatch, choose_arms
-from scara_core.engine.checks import ask_initial_state, ask_responses
+from scara_core.engine.batch import MAX_N, STUDY_END, TrialBatch, choose_arms
+from scara_core.engine.checks import ask_draws, ask_initial_state, ask_responses
+from scara_core.engine.follow_up import follow_to_the_end
 from scara_core.engine.pending import Pending
 from scara_core.engine.population import Block, draw_block
 from scara_core.engine.results import Columns, analysis_columns, direction_columns, join
 from scara_core.engine.streams import Streams
 from scara_core.interfaces.comparisons import EFFICACY, includes, null_at_zero
+from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.patients import Patients, table_of
+from scara_core.interfaces.response import ResponseModel
+from scara_core.interfaces.views import take_rows
 
 
 class Enrolment(NamedTuple):
@@ -32,7 +36,7 @@ class Enrolment(NamedTuple):
     regret: Floats
     arrival: Floats
     known_at: Floats
-    """∞ for a drop-out."""
+    """∞ for a drop-out, or an event that is never seen."""
 
 
 def _batch_bytes() -> float:
@@ -82,7 +86,9 @@ class _Simulator:
         self.on_enrolment, self.on_finish = on_enrolment, on_finish
         self.trials = TrialBatch(truth.design, truth.layout, size, exact=False)
         timing = truth.scenario.timing
-        self.pending = Pending(size) if timing and timing.delay else None
+        self.survival = truth.model.support == "time"
+        self.pending = Pending(size) if self.survival or (timing and timing.delay) else None
+        self.study_end = (timing and timing.study_end) or np.inf
         self.finished: list[Columns] = []
         # One entry per running trial, cut down as trials stop.
         self.running: Columns = {
@@ -90,6 +96,7 @@ class _Simulator:
             "place": np.arange(size),
             "time": np.zeros(size),
             "next_arrival": np.zeros(size),
+            "last_exit": np.zeros(size),
             "correct": np.zeros(size, np.int64),
             "fallbacks": np.zeros(size, np.int64),
             "regret": np.zeros(size),
@@ -121,26 +128,31 @@ class _Simulator:
         patient = Patients(
             now(block.patients.x), now(table_of(block.patients)), layout.columns, layout.levels
         )
+        if block.arrivals is not None:
+            running["time"] = now(block.arrivals).copy()
+            running["next_arrival"] = now(block.arrivals, ahead=1)
+        if self.survival:
+            trials.advance(trials.rows, running["time"])
         probabilities, draw = trials.probabilities(patient), now(block.assignment)
         arms = choose_arms(probabilities, draw)
         trials.assign(patient, arms)
         cell = place * len(layout.arms) + arms
         mean, regret = block.means[step].take(cell), block.regrets[step].take(cell)
-        dispersion = truth.dispersion.take(arms)
-        responses = ask_responses(truth.model, mean, now(block.response), dispersion)
+        responses = self._responses(block, step, cell, mean, now(block.response), arms)
         if number >= layout.burn_in:
             running["correct"] += regret <= 1e-12 * np.abs(mean)
         running["fallbacks"] += trials.fell_back
         running["regret"] += regret
         running["response"] += responses
-        if block.arrivals is not None:
-            running["time"] = now(block.arrivals).copy()
-            running["next_arrival"] = now(block.arrivals, ahead=1)
         known_at = running["time"] if block.delays is None else running["time"] + now(block.delays)
         rows = trials.rows
         if block.dropout is not None:
             stays = now(block.dropout) >= truth.dropout[arms]
             rows, known_at = rows[stays], np.where(stays, known_at, np.inf)
+        if self.survival:
+            loss = None if block.loss is None else now(block.loss)
+            known_at = self._start_follow_up(responses, arms, loss, np.isfinite(known_at))
+            rows = np.flatnonzero(np.isfinite(known_at))
         if self.on_enrolment:
             arrival = running["time"].copy()
             chosen = (probabilities, trials.fell_back, draw, arms)
@@ -151,12 +163,40 @@ class _Simulator:
         trials.observe(rows, np.full(len(rows), number), responses.take(rows))
         return rows
 
+    def _responses(
+        self, block: Block, step: int, cell: Ints, mean: Floats, uniform: Floats, arms: Ints
+    ) -> Floats:
+        truth = self.truth
+        if isinstance(truth.model, ResponseModel):
+            return ask_responses(truth.model, mean, uniform, truth.dispersion.take(arms))
+        assert isinstance(truth.model, LikelihoodModel)
+        assert block.predictors is not None
+        return ask_draws(truth.model, block.predictors[step].take(cell), truth.parameters, uniform)
+
+    def _start_follow_up(
+        self, times: Floats, arms: Ints, loss: Floats | None, stays: Bools
+    ) -> Floats:
+        """Returns when each new patient's event will be seen, or ∞ if it never will."""
+        timing, now = self.truth.scenario.timing, self.running["time"]
+        limits = np.minimum((timing and timing.follow_up) or np.inf, self.study_end - now)
+        if loss is not None:
+            with np.errstate(divide="ignore"):
+                limits = np.minimum(limits, loss / self.truth.loss[arms])
+        limits = np.where(stays, np.minimum(limits, times), 0.0)
+        self.trials.start_follow_up(limits)
+        self.running["last_exit"] = np.maximum(self.running["last_exit"], now + limits)
+        return np.where(stays & (limits == times), now + times, np.inf)
+
     def _deliver(self) -> None:
         """Take, one at a time, the responses that come before the next patient does."""
         while self.pending and len(rows := self.pending.due_by(self.running["next_arrival"])):
             self.running["time"][rows], numbers, responses = self.pending.pop_first(rows)
+            if self.survival:
+                self.trials.advance(rows, self.running["time"][rows])
             self.trials.observe(rows, numbers, responses)
             self._look(rows)
+        if self.survival and (late := self.running["next_arrival"] > self.study_end).any():
+            self._end(late, np.full(late.sum(), STUDY_END))
 
     def _look(self, rows: Ints) -> None:
         decision = self.trials.look(rows)
@@ -165,7 +205,14 @@ class _Simulator:
             return
         ending = decision.stop | full
         reasons = np.where(decision.stop[ending], decision.reasons()[ending], MAX_N)
-        self.finished.append(self._results(np.flatnonzero(ending), reasons.astype(str)))
+        self._end(ending, reasons.astype(str))
+
+    def _end(self, ending: Bools, reasons: NDArray[np.str_]) -> None:
+        rows = np.flatnonzero(ending)
+        if self.survival:
+            self._end_follow_up(rows, reasons)
+        else:
+            self.finished.append(self._results(rows, reasons, final=not self.pending))
         going = np.flatnonzero(~ending)
         self.trials.keep(going)
         self.running = {name: values[going] for name, values in self.running.items()}
@@ -174,11 +221,27 @@ class _Simulator:
         if self.on_finish:
             self.on_finish(int(ending.sum()))
 
-    def _results(self, rows: Ints, reasons: NDArray[np.str_]) -> Columns:
+    def _end_follow_up(self, rows: Ints, reasons: NDArray[np.str_]) -> None:
+        """A look ends a trial at once. One that only stops enrolling follows its patients on."""
+        assert self.pending is not None
+        trials, clock = self.trials, self.running["time"]
+        goes_on = trials.is_undecided(take_rows(trials.latest_view(), rows), reasons)
+        ends = np.minimum(self.running["last_exit"], self.study_end)
+        stopped, why = follow_to_the_end(trials, self.pending, rows[goes_on], clock, ends)
+        found = reasons.astype(object)
+        found[goes_on] = np.where(stopped, why, found[goes_on])
+        goes_on[goes_on] = ~stopped
+        for part, final in ((~goes_on, False), (goes_on, True)):
+            if part.any():
+                self.finished.append(
+                    self._results(rows[part], found[part].astype(str), final=final)
+                )
+
+    def _results(self, rows: Ints, reasons: NDArray[np.str_], *, final: bool) -> Columns:
         trials, truth = self.trials, self.truth
         running = {name: values[rows] for name, values in self.running.items()}
         n, adaptive = trials.enrolled, trials.enrolled - truth.layout.burn_in
-        view = trials.exact_view(rows, final=not self.pending)
+        view = trials.exact_view(rows, final=final)
         columns: Columns = {
             "replicate": running["replicate"],
             "sample_size": np.full(len(rows), n),
@@ -191,14 +254,14 @@ class _Simulator:
             "fallbacks": running["fallbacks"],
             **analysis_columns(truth, view),
         }
-        if truth.scenario.timing:
+        if truth.scenario.timing or self.survival:
             columns["duration"] = running["time"]
         # A stop for efficacy is judged by its look's boundaries, and before any late response.
         at_look = includes(reasons, EFFICACY)
         early = {}
         if at_look.any() and null_at_zero(truth.design.stopping, truth.layout) is not None:
             early = direction_columns(truth, attrs.evolve(view, final=False), at_look)
-        if self.pending:
+        if self.pending and not self.survival:
             columns["final_duration"] = self._await_pending(self.pending, rows, running["time"])
             view = trials.exact_view(rows, final=True)
             columns |= {f"final_{k}": v for k, v in analysis_columns(truth, view).items()}

@@ -16,6 +16,7 @@ class Purpose(enum.IntEnum):
     DELAY = 3
     DROPOUT = 4
     DRIFT = 5
+    LOSS = 6
     COVARIATES = 100
     """The first generator's; the second's is 101, and so on."""
 

@@ -1,14 +1,16 @@
 """A fitter that stores every response and leaves the arithmetic to a subclass."""
 
 from abc import abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
 from scara_core.base.arrays import Floats, Ints, index_of
-from scara_core.fitting.fit import Fit
+from scara_core.fitting.fit import Fit, with_arrays
 from scara_core.fitting.fitter import Fitter
 from scara_core.fitting.problems import FitProblem
 from scara_core.fitting.protocols import ModelLayout
+from scara_core.fitting.rare_levels import SingularArms
 
 
 class ArmwiseFitter(Fitter):
@@ -19,6 +21,9 @@ class ArmwiseFitter(Fitter):
     `residual_df`, `problems` and, for a sandwich, `model_covariance`, shaped as `Fit.from_arms`
     takes them. For an unusable arm it writes the problem's code and leaves the rest finite.
     """
+
+    fits_ordinary_glm: ClassVar[bool] = False
+    """If true, an arm that is singular for want of a level gets the estimates that it can have."""
 
     def __init__(self, layout: ModelLayout, replicates: int) -> None:
         self.model = layout.model
@@ -37,6 +42,9 @@ class ArmwiseFitter(Fitter):
         self._results = ["coefficients", "covariance", "dispersion", "residual_df", "problems"]
         if self.model.covariance == "sandwich":
             self._results.append("model_covariance")
+        has_levels = any(term.endswith("]") or "]:" in term for term in layout.terms)
+        completes = self.fits_ordinary_glm and has_levels
+        self._singular_arms = SingularArms(layout, replicates) if completes else None
 
     @abstractmethod
     def refit(self, rows: Ints, *, exact: bool) -> None:
@@ -60,11 +68,21 @@ class ArmwiseFitter(Fitter):
         self.refit(rows, exact=exact)
         # With the replicate as the fastest axis, NumPy's loops are long whatever a rule does.
         results = {name: getattr(self, name).copy(order="F") for name in self._results}
-        return Fit.from_arms(self.model, **results)
+        undetermined = None
+        if self._singular_arms:
+            self._singular_arms.refit(rows, self.problems, self._stored_responses, exact=exact)
+            undetermined = self._singular_arms.complete(results)
+        fit = Fit.from_arms(self.model, **results)
+        return fit if undetermined is None else with_arrays(fit, undetermined=undetermined)
 
     def keep(self, rows: Ints) -> None:
         for name in {*self._results, "model_covariance", "slots", "sizes"}:
             setattr(self, name, getattr(self, name).take(rows, axis=0))
+        if self._singular_arms:
+            self._singular_arms.keep(rows)
+
+    def _stored_responses(self, row: int) -> Floats:
+        return np.asarray(self.data[self.slots[row], : self.sizes[row]])
 
     def _reserve(self, needed: int) -> None:
         capacity = self.data.shape[1]

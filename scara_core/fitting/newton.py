@@ -98,7 +98,7 @@ def _cold_start(model: AnyModel, samples: Samples, root: Floats) -> Floats:
     return result
 
 
-def _parts(model: AnyModel, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
+def mean_score_weight(model: AnyModel, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
     """Mean, score and weight. Rounding must not put a probability on the edge of its range."""
     mean = model.mean(eta)
     if model.support == "binary":
@@ -111,7 +111,7 @@ def _parts(model: AnyModel, y: Floats, eta: Floats) -> tuple[Floats, Floats, Flo
 
 
 def _objective(model: AnyModel, firth: bool, samples: Samples, coefficients: Floats) -> Floats:
-    mean, _, weight = _parts(model, samples.y, samples.predict(coefficients))
+    mean, _, weight = mean_score_weight(model, samples.y, samples.predict(coefficients))
     value = samples.total(model.log_likelihood(samples.y, mean))
     if firth:
         _, log_det, regular = _whiten(samples.gram(weight))
@@ -121,8 +121,8 @@ def _objective(model: AnyModel, firth: bool, samples: Samples, coefficients: Flo
 
 def _slopes(model: AnyModel, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
     """By central differences: the score's slope, the weight's slope, and its mean nearby."""
-    _, score_up, weight_up = _parts(model, y, eta + 1e-4)
-    _, score_down, weight_down = _parts(model, y, eta - 1e-4)
+    _, score_up, weight_up = mean_score_weight(model, y, eta + 1e-4)
+    _, score_down, weight_down = mean_score_weight(model, y, eta - 1e-4)
     return (
         (score_up - score_down) / 2e-4,
         (weight_up - weight_down) / 2e-4,
@@ -135,7 +135,7 @@ def _newton_step(
 ) -> tuple[Floats, Floats, Bools]:
     """The step, its squared length in standard errors at φ = 1, and whether I is regular."""
     eta = samples.predict(coefficients)
-    _, score, weight = _parts(model, samples.y, eta)
+    _, score, weight = mean_score_weight(model, samples.y, eta)
     score_slope, weight_slope, weight_nearby = _slopes(model, samples.y, eta)
     root, _, regular = _whiten(samples.gram(weight))
     white = samples._replace(x=samples.x @ root)
@@ -216,7 +216,7 @@ def _climb(
 
 def _summarise(model: AnyModel, samples: Samples, beta: Floats, problems: Ints) -> Fits:
     eta = samples.predict(beta)
-    mean, score, weight = _parts(model, samples.y, eta)
+    mean, score, weight = mean_score_weight(model, samples.y, eta)
     root, _, regular = _whiten(samples.gram(weight))
     white = samples._replace(x=samples.x @ root)
     terms = beta.shape[1]

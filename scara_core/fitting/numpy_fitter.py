@@ -13,6 +13,8 @@ _PADDING = 32
 class NumpyFitter(ArmwiseFitter):
     """Refits exactly every arm that has new responses, all such arms of the batch at once."""
 
+    fits_ordinary_glm = True
+
     def __init__(self, layout: ModelLayout, replicates: int) -> None:
         super().__init__(layout, replicates)
         self._counts = np.zeros(self.problems.shape, np.int64)

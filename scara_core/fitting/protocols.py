@@ -1,6 +1,9 @@
 """What fitting needs of a layout. Models make fitters, so fitting cannot import them."""
 
+from collections.abc import Mapping
 from typing import Any, Protocol, TypeAlias
+
+from scara_core.fitting.parameters import Parameter
 
 AnyModel: TypeAlias = Any
 """A response model."""
@@ -20,5 +23,20 @@ class ModelLayout(Protocol):
 
     @property
     def max_n(self) -> int: ...
+
+    @property
+    def shared(self) -> tuple[str, ...]: ...
+
+    @property
+    def prior(self) -> Mapping[str, tuple[float, float]]: ...
+
+    @property
+    def parameters(self) -> Mapping[str, Parameter]: ...
+
+    @property
+    def has_baseline(self) -> bool: ...
+
+    @property
+    def is_glm(self) -> bool: ...
 
     def __hash__(self) -> int: ...

@@ -8,7 +8,7 @@ import scipy
 
 from scara_core.base.arrays import Bools, Floats
 from scara_core.fitting.contrast import Contrast
-from scara_core.fitting.fit import Fit
+from scara_core.fitting.fit import Fit, independent_part
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -53,7 +53,11 @@ class Ellipsoid(ConfidenceSet):
     def wald(
         cls, fit: Fit, contrast: Contrast, *, alpha: float, delta: float | None = None
     ) -> "Ellipsoid":
-        """The usual large-sample set, with c = χ²(h, 1 − α)."""
+        """The usual large-sample set, with c = χ²(h, 1 − α).
+
+        Components that shared terms or a baseline make redundant are left out.
+        """
+        contrast = independent_part(fit, contrast)
         return cls(
             labels=contrast.labels,
             estimate=fit.estimate(contrast),
@@ -93,6 +97,12 @@ class Ellipsoid(ConfidenceSet):
         near = np.sqrt(critical * _eigenvalue_floor(self.covariance)) <= delta * (1 + 1e-9)
         near[near] = np.sqrt(critical[near] * _largest_eigenvalue(self.covariance[near])) <= delta
         return near
+
+
+def same_estimates(first: ConfidenceSet, second: ConfidenceSet) -> Bools:
+    """Whether two sets agree on each quantity, but for rounding: `(replicates, h)`."""
+    variances = np.diagonal(first.covariance, axis1=1, axis2=2)
+    return np.asarray((first.estimate - second.estimate) ** 2 <= 1e-8 * variances)
 
 
 def _largest_eigenvalue(matrices: Floats) -> Floats:

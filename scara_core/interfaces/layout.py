@@ -8,7 +8,11 @@ import numpy as np
 
 from scara_core.base.arrays import Bools, Floats, Ints
 from scara_core.base.errors import InputError, shown, suggestion
+from scara_core.fitting.coding import coding_of
 from scara_core.fitting.contrast import Contrast
+from scara_core.fitting.parameters import Parameter
+from scara_core.interfaces.likelihood import LikelihoodModel
+from scara_core.interfaces.model import Model
 from scara_core.interfaces.patients import Patients
 from scara_core.interfaces.ranking import ranked_by_means
 from scara_core.interfaces.response import ResponseModel
@@ -24,12 +28,16 @@ class Layout:
     arms: tuple[str, ...]
     """The arms' names; the first is the reference."""
     terms: tuple[str, ...]
-    """The formula's terms, as formulaic names them."""
+    """The formula's terms, as formulaic names them, and then the shared ones."""
+    shared: tuple[str, ...] = ()
+    """The terms that have one coefficient for all arms."""
+    prior: Mapping[str, tuple[float, float]] = attrs.field(factory=dict)
+    """The mean and standard deviation of each term that has a prior."""
     columns: tuple[str, ...]
     """The covariates that the formula uses or the design declares."""
     levels: Mapping[str, tuple[str, ...]]
     """The levels of each categorical covariate; the first is the reference."""
-    model: ResponseModel
+    model: Model
     max_n: int
     burn_in: int
     """Patients in the burn-in, over all arms."""
@@ -40,13 +48,36 @@ class Layout:
     )
     _look_schedule: Callable[[Ints], Bools] = attrs.field(repr=False)
     _monotone: bool = attrs.field(default=True, repr=False)
+    _offset: Callable[[Patients], Floats] | None = attrs.field(default=None, repr=False)
+
+    @property
+    def is_glm(self) -> bool:
+        return not isinstance(self.model, LikelihoodModel)
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether one model is fitted across the arms, and not a GLM in each."""
+        return bool(self.shared or self.prior or self._offset) or not self.is_glm
+
+    @property
+    def has_baseline(self) -> bool:
+        """Whether the first arm's intercept is fixed at 0."""
+        return isinstance(self.model, LikelihoodModel) and self.model.has_baseline
+
+    @property
+    def parameters(self) -> Mapping[str, Parameter]:
+        return self.model.parameters if isinstance(self.model, LikelihoodModel) else {}
+
+    def offset(self, patients: Patients) -> Floats | None:
+        """Each patient's offset, NaN where it is not known; None if the model has none."""
+        return None if self._offset is None else self._offset(patients)
 
     def benefit(self, eta: Floats) -> Floats:
         """Linear predictors `(..., arms)`, signed so that larger is better: `direction` × η.
 
         Under a link that is not monotone, such as m = η², they follow the order of the means.
         """
-        if self._monotone:
+        if self._monotone or not isinstance(self.model, ResponseModel):
             return self.direction * eta
         return ranked_by_means(self.model, self.direction, eta)
 
@@ -79,9 +110,19 @@ class Layout:
     def differences(
         self, arms: Sequence[str] | None = None, terms: Sequence[str] | None = None
     ) -> Contrast:
-        """Each term's difference from the first of `arms`, for each of the others."""
+        """Each term's difference from the first of `arms`, for each of the others.
+
+        Shared terms have no difference, and are left out.
+        """
         reference, *others = self.arms if arms is None else arms
-        pairs = [(arm, term) for arm in others for term in (self.terms if terms is None else terms)]
+        for term in terms or ():
+            if term in self.shared:
+                raise InputError(
+                    f"the term {shown(term)} is shared, so it does not differ between arms. "
+                    "Leave it out here, or move it from shared to the formula."
+                )
+        own = [term for term in self.terms if term not in self.shared] if terms is None else terms
+        pairs = [(arm, term) for arm in others for term in own]
         weights = np.zeros((len(pairs), len(self.arms), len(self.terms)))
         for row, (arm, term) in enumerate(pairs):
             weights[row, self.arm_index(arm), self.term_index(term)] += 1
@@ -92,6 +133,13 @@ class Layout:
         """θ itself, ordered by arm and then by term."""
         labels = [f"{arm}: {term}" for arm in self.arms for term in self.terms]
         return Contrast(np.eye(len(labels)).reshape(-1, len(self.arms), len(self.terms)), labels)
+
+    def free_coefficients(self) -> Contrast:
+        """θ with each shared term once, as "shared: TERM", and no intercept that is fixed at 0."""
+        every, places = self.coefficients(), coding_of(self).places.ravel()
+        rows = [int(np.argmax(places == place)) for place in range(places.max() + 1)]
+        labels = [every.labels[row] for row in rows[: len(rows) - len(self.shared)]]
+        return Contrast(every.weights[rows], [*labels, *(f"shared: {t}" for t in self.shared)])
 
 
 def position(name: str, known: Sequence[str], what: str) -> int:

@@ -4,7 +4,7 @@ import attrs
 
 from scara_core.base.component import Component
 from scara_core.interfaces.layout import Layout
-from scara_core.interfaces.response import ResponseModel
+from scara_core.interfaces.model import Model
 
 
 @attrs.frozen(kw_only=True)
@@ -16,7 +16,7 @@ class Rule(Component):
         """Whether the rule reads `view.fit`. If not, an unusable fit does not hold it back."""
         return True
 
-    def validate_model(self, model: ResponseModel) -> None:
+    def validate_model(self, model: Model) -> None:
         """Raise `InputError` if the rule means nothing for `model`. Runs as a design is built."""
 
     def validate_layout(self, layout: Layout) -> None:

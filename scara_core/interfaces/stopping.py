@@ -13,6 +13,7 @@ from scara_core.base.arrays import Bools, Floats
 from scara_core.base.component import label
 from scara_core.base.errors import InputError, PluginError, shown
 from scara_core.base.fields import Range
+from scara_core.fitting.fit import is_partial
 from scara_core.interfaces.comparisons import (
     EFFICACY,
     FUTILITY,
@@ -21,11 +22,11 @@ from scara_core.interfaces.comparisons import (
     null_at_zero,
     subjects,
 )
-from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
+from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid, same_estimates
 from scara_core.interfaces.layout import Layout
-from scara_core.interfaces.response import ResponseModel
+from scara_core.interfaces.model import Model
 from scara_core.interfaces.rule import Rule
-from scara_core.interfaces.views import TrialView
+from scara_core.interfaces.views import TrialView, with_other_estimates
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -80,7 +81,8 @@ class StoppingRule(Rule):
         """`decide`, under the safeguards that hold for every rule. Do not override it.
 
         No trial stops before `min_n`. A rule that uses the fit does not stop a trial whose fit is
-        unusable, or one outside `looking`: those past the burn-in and due for a look.
+        unusable, or one outside `looking`: those past the burn-in and due for a look. Nor
+        does it stop one on coefficients that the data leave undetermined.
         """
         decision = self._decide(view, looking)
         if not self.min_n:
@@ -110,13 +112,30 @@ class StoppingRule(Rule):
                 f"stopping rule {label(self)} gave the reason {shown(decision.reason)}. "
                 'Give a word, such as "precision", for each trial that stops.'
             )
-        return Decision(stop=stop & allowed, reason=decision.reason) if self.uses_fit else decision
+        if not self.uses_fit:
+            return decision
+        stop = stop & allowed
+        if np.count_nonzero(stop) and (doubtful := stop & is_partial(view.fit)).any():
+            stop &= ~doubtful | _is_determined(self, view, decision)
+        return Decision(stop=stop, reason=decision.reason)
 
     def __or__(self, other: "StoppingRule") -> "StoppingRule":
         return AnyOf(rules=(self, other))
 
     def __and__(self, other: "StoppingRule") -> "StoppingRule":
         return AllOf(rules=(self, other))
+
+
+def _is_determined(rule: StoppingRule, view: TrialView, decision: Decision) -> Bools:
+    """Whether the decision, and the set behind it, are free of undetermined coefficients."""
+    same, found = np.ones(view.replicates, bool), rule.confidence_set(view)
+    # Without a set, only a change that is large enough to cross the rule's threshold can tell.
+    with np.errstate(all="ignore"):
+        for other in (with_other_estimates(view, k) for k in ((1,) if found else (1, -1, 99, -99))):
+            same &= rule.decide(other).reasons() == decision.reasons()
+            if found is not None and (moved := rule.confidence_set(other)) is not None:
+                same &= same_estimates(found, moved).all(axis=1)
+    return same
 
 
 def _is_worded(decision: Decision) -> bool:
@@ -139,7 +158,7 @@ class _Combination(StoppingRule):
     def uses_fit(self) -> bool:
         return any(rule.uses_fit for rule in self.rules)
 
-    def validate_model(self, model: ResponseModel) -> None:
+    def validate_model(self, model: Model) -> None:
         for rule in self.rules:
             rule.validate_model(model)
 

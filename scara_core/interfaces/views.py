@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 
 from scara_core.base.arrays import Bools, Floats, Ints, across_arms, read_only
 from scara_core.base.errors import InputError
-from scara_core.fitting.fit import Fit
+from scara_core.fitting.fit import Fit, other_estimates
 from scara_core.interfaces.layout import Layout
+from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.patients import Patients
+from scara_core.interfaces.response import ResponseModel
 
 State: TypeAlias = Mapping[str, NDArray[Any]]
 """A rule's memory: named arrays whose first axis is the replicate."""
@@ -26,7 +28,9 @@ class History:
     arms: Ints = attrs.field(converter=read_only)
     """`(replicates, n)`."""
     responses: Floats = attrs.field(converter=read_only)
-    """`(replicates, n)`; NaN until a response is known."""
+    """`(replicates, n)`; NaN until a response is known, which for a time means until the event."""
+    follow_up: Floats | None = None
+    """For a time to event, how long each patient has been followed: `(replicates, n)`."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -40,7 +44,7 @@ class TrialView:
     assigned: Ints = attrs.field(converter=read_only)
     """Patients assigned to each arm: `(replicates, arms)`."""
     observed: Ints = attrs.field(converter=read_only)
-    """Responses known in each arm: `(replicates, arms)`."""
+    """Responses known in each arm: `(replicates, arms)`. For a time to event, the events."""
     final: bool = False
     """Whether enrolment has ended and every response that will come is in."""
     _history: Callable[[], History] = attrs.field(repr=False)
@@ -85,6 +89,7 @@ class AllocationView(TrialView):
 
         It is the chance of success; or, for a response that cannot be negative, m if higher is
         better and 1/m if lower is. A mean outside the response's range counts as the extreme.
+        For an ordinal response it is the mean's place from the worst level, 0, to the best, 1.
         """
         model = self.layout.model
         if model.support == "binary":
@@ -94,8 +99,12 @@ class AllocationView(TrialView):
                 "a mean that can be negative is not a weight. Use a rule made for this response."
             )
         mean = self.fit.mean(self.patient.x)
+        if isinstance(model, LikelihoodModel) and model.support == "ordinal":
+            scores = list(model.scores.values())
+            place = (mean - scores[0]) / (scores[-1] - scores[0])
+            return np.clip(place if model.better == "higher" else 1 - place, 1e-150, 1)
         merit = np.clip(mean, 1e-150, 1e150) ** (1 if model.better == "higher" else -1)
-        if (mean > 0).all():
+        if (mean > 0).all() or not isinstance(model, ResponseModel):
             return merit
         # Some links leave the range through 0, and others through ∞.
         good = self.benefit() > self.layout.direction * model.predictor(np.ones(1))
@@ -124,7 +133,10 @@ def take_rows(view: _View, rows: Ints) -> _View:
     def history() -> History:
         past = view.history
         return History(
-            patients=past.patients.take(rows), arms=past.arms[rows], responses=past.responses[rows]
+            patients=past.patients.take(rows),
+            arms=past.arms[rows],
+            responses=past.responses[rows],
+            follow_up=None if past.follow_up is None else past.follow_up[rows],
         )
 
     return attrs.evolve(
@@ -134,6 +146,11 @@ def take_rows(view: _View, rows: Ints) -> _View:
         observed=view.observed[rows],
         history=history,
     )
+
+
+def with_other_estimates(view: _View, factor: int = 1) -> _View:
+    """The view with quite other values of the coefficients that the data leave undetermined."""
+    return attrs.evolve(view, fit=other_estimates(view.fit, factor))
 
 
 @attrs.frozen(kw_only=True, eq=False)

@@ -7,7 +7,7 @@ import pluggy
 from scara_core.base.component import Component
 from scara_core.interfaces.allocation import AllocationRule
 from scara_core.interfaces.covariates import CovariateGenerator
-from scara_core.interfaces.response import ResponseModel
+from scara_core.interfaces.model import Model
 from scara_core.interfaces.stopping import StoppingRule
 
 _hookspec = pluggy.HookspecMarker("scara")
@@ -15,7 +15,7 @@ hookimpl = pluggy.HookimplMarker("scara")
 
 
 @_hookspec
-def scara_response_models() -> Iterable[type[ResponseModel]]:
+def scara_response_models() -> Iterable[type[Model]]:
     """The package's response models."""
     return ()
 
@@ -39,7 +39,7 @@ def scara_covariate_generators() -> Iterable[type[CovariateGenerator]]:
 
 
 CATEGORIES: dict[str, tuple[type[Component], str]] = {
-    "response": (ResponseModel, "scara_response_models"),
+    "response": (Model, "scara_response_models"),
     "allocation": (AllocationRule, "scara_allocation_rules"),
     "stopping": (StoppingRule, "scara_stopping_rules"),
     "covariates": (CovariateGenerator, "scara_covariate_generators"),

@@ -10,7 +10,8 @@ from scara_core.design.burn_in import Blocks
 from scara_core.design.covariate import Covariate
 from scara_core.design.design import Design, formula_of
 from scara_core.design.serialization import to_plain
-from scara_core.interfaces.response import SUPPORT_IN_WORDS, ResponseModel
+from scara_core.interfaces.model import SUPPORT_IN_WORDS
+from scara_core.interfaces.response import ResponseModel
 from scara_core.report.components import describe, value_text
 from scara_core.report.document import Block, Description, Facts, Paragraph
 

@@ -71,7 +71,7 @@ class Facts(Settings):
     @classmethod
     def of(cls, truth: Truth) -> "Facts":
         layout, rule, estimand = truth.layout, truth.design.stopping, truth.estimand
-        names = [f"{arm}: {term}" for arm in layout.arms for term in layout.terms]
+        free = layout.free_coefficients()
         values = np.zeros((len(layout.arms), len(layout.terms))) if estimand is None else estimand
         with blame(rule):
             answer = rule.null_holds(layout, values)
@@ -81,8 +81,12 @@ class Facts(Settings):
         return cls(
             max_n=layout.max_n,
             notes=(*truth.notes, *dict.fromkeys(partly_null)),
-            true_values={} if estimand is None else dict(zip(names, values.flat, strict=True)),
-            responses_can_lag=bool(truth.scenario.timing or truth.dropout.any()),
+            true_values={}
+            if estimand is None
+            else dict(zip(free.labels, free.of(values), strict=True)),
+            responses_can_lag=bool(
+                truth.scenario.timing or truth.dropout.any() or layout.model.support == "time"
+            ),
             failure=int(truth.model.better == "lower") if truth.model.support == "binary" else None,
             tests=holds is not None,
             null=bool(alike if holds is None or estimand is None else holds),

@@ -6,7 +6,7 @@ from scara_core.base.arrays import Floats, Ints
 from scara_core.base.errors import InputError, shown, suggestion
 from scara_core.design.covariate import Covariate
 from scara_core.design.design import Design
-from scara_core.interfaces.response import SUPPORT_IN_WORDS, in_support
+from scara_core.interfaces.model import SUPPORT_IN_WORDS, in_support
 from scara_core.tables.labels import match_labels
 from scara_core.tables.missing_codes import blank_flag, note_non_event_code, note_number_codes
 from scara_core.tables.numbers import find_missing, is_number, to_numbers

@@ -41,5 +41,7 @@ def test_the_design_file_page_lists_each_kind_and_key():
     ]
     classes = [Design, BurnIn, Covariate, Scenario, ResponseModel, *built_in]
     expected = {name for cls in built_in for name in (cls.kind, cls.__name__)}
-    expected |= {f.name for cls in classes if cls.__name__ != "Resample" for f in attrs.fields(cls)}
+    expected |= {
+        f.alias for cls in classes if cls.__name__ != "Resample" for f in attrs.fields(cls)
+    }
     assert expected <= quoted(page("design-file.md"))

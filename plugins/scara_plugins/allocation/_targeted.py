@@ -14,7 +14,7 @@ from scara_core import (
     Ints,
     Layout,
     Limit,
-    ResponseModel,
+    Model,
     State,
 )
 from scara_plugins.allocation._shares import total
@@ -37,7 +37,7 @@ class Targeted(AllocationRule):
     def validate_fields(self) -> None:
         self._aim.validate_fields()
 
-    def validate_model(self, model: ResponseModel) -> None:
+    def validate_model(self, model: Model) -> None:
         self._aim.validate_model(model)
 
     def validate_layout(self, layout: Layout) -> None:

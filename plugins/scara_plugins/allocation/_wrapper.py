@@ -15,9 +15,9 @@ from scara_core import (
     Ints,
     Layout,
     Limit,
+    Model,
     Outcomes,
     PluginError,
-    ResponseModel,
     State,
 )
 from scara_plugins.allocation._shares import shares, total
@@ -55,7 +55,7 @@ class Wrapper(AllocationRule):
     def uses_fit(self) -> bool:
         return self.rule.uses_fit
 
-    def validate_model(self, model: ResponseModel) -> None:
+    def validate_model(self, model: Model) -> None:
         self.rule.validate_model(model)
 
     def validate_layout(self, layout: Layout) -> None:

@@ -13,7 +13,7 @@ from scara_core import (
     Floats,
     InputError,
     Layout,
-    ResponseModel,
+    Model,
 )
 from scara_plugins.allocation._shares import shares
 from scara_plugins.allocation._wrapper import inner_probabilities
@@ -59,7 +59,7 @@ class Target(AllocationRule):
         if why := self.departures().get("history"):
             self._refuse_rule(why)
 
-    def validate_model(self, model: ResponseModel) -> None:
+    def validate_model(self, model: Model) -> None:
         if not isinstance(self.target, str):
             self.target.validate_model(model)
             return

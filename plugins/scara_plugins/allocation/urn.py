@@ -14,9 +14,9 @@ from scara_core import (
     InputError,
     Layout,
     Limit,
+    Model,
     Outcomes,
     Range,
-    ResponseModel,
     State,
 )
 from scara_plugins.allocation._shares import shares, total
@@ -44,7 +44,7 @@ class Urn(AllocationRule):
     strata: Sequence[str] = ()
     """Categorical covariates. Each combination of their levels has its own urn."""
 
-    def validate_model(self, model: ResponseModel) -> None:
+    def validate_model(self, model: Model) -> None:
         if model.support != "binary":
             raise InputError(
                 f"kind = 'urn' counts successes and failures, so it needs a binary response, not a "

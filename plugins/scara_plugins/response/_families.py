@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 import scipy
 
-from scara_core import Fitter, Floats, Layout, ResponseModel, Support
+from scara_core import Fitter, Floats, JointFitter, Layout, ResponseModel, Support
 
 
 @attrs.frozen(kw_only=True)
@@ -21,8 +21,8 @@ class CompiledModel(ResponseModel):
         # A user's subclass may change the functions, which the kernel would not notice.
         return "_kernel_family" in vars(type(self))
 
-    def fitter(self, layout: Layout, replicates: int) -> Fitter:
-        if not self._is_built_in:
+    def fitter(self, layout: Layout, replicates: int) -> Fitter | JointFitter:
+        if layout.is_joint or not self._is_built_in:
             return super().fitter(layout, replicates)
         from scara_plugins.response._kernel.fitter import KernelFitter
 

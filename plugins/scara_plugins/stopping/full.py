@@ -7,7 +7,7 @@ import attrs
 from scara_core import Contrast, Layout
 from scara_plugins.stopping._precision import EllipsoidRule
 
-_coefficients = lru_cache(maxsize=8)(Layout.coefficients)
+_coefficients = lru_cache(maxsize=8)(Layout.free_coefficients)
 
 
 @attrs.frozen(kw_only=True)

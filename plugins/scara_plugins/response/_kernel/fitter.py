@@ -35,6 +35,8 @@ def _order(family: int, terms: int, sandwich: bool) -> int:
 class KernelFitter(ArmwiseFitter):
     """Warm-started exact fits and, between them, a Taylor expansion with a bounded error."""
 
+    fits_ordinary_glm = True
+
     def __init__(self, layout: Layout, replicates: int, family: int) -> None:
         super().__init__(layout, replicates)
         model, p = layout.model, len(layout.terms)

@@ -1,0 +1,163 @@
+"""A scenario's coefficients and parameters as arrays, and what the design's fit makes of them."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from scara_core.base.arrays import Floats
+from scara_core.base.component import blame, label
+from scara_core.base.errors import InputError, located, shown
+from scara_core.design.names import normalised
+from scara_core.design.scenario import Scenario
+from scara_core.fitting.parameters import Parameter, estimated, starting_values
+from scara_core.interfaces.layout import Layout, position
+from scara_core.interfaces.likelihood import LikelihoodModel
+from scara_core.interfaces.model import Model
+from scara_core.interfaces.response import ResponseModel
+
+_MEANS = np.linspace(0.1, 0.9, 9)
+"""Means that every model allows, at which two models are compared."""
+
+
+def true_coefficients(scenario: Scenario, layout: Layout, model: Model, terms: list[str]) -> Floats:
+    """`(arms, terms)`, for the terms of the true model."""
+    values = np.full((len(layout.arms), len(terms)), np.nan)
+    typed = {normalised(term): term for term in terms} | {term: term for term in terms}
+    with located("shared"):
+        for term, value in (scenario.shared or {}).items():
+            values[:, position(typed.get(term, term), terms, "term")] = value
+    for arm, by_term in scenario.coefficients.items():
+        with located(f"coefficients.{arm}"):
+            for term, value in by_term.items():
+                cell = layout.arm_index(arm), position(typed.get(term, term), terms, "term")
+                if term in (scenario.shared or ()):
+                    raise InputError(f"{shown(term)} is under shared too. Give it in one place.")
+                values[cell] = value
+    if isinstance(model, LikelihoodModel) and model.has_baseline:
+        first = 0, terms.index("Intercept")
+        values[first] = np.nan_to_num(values[first])
+    for row, column in np.argwhere(np.isnan(values)):
+        if terms[column] in layout.shared and np.isnan(values[:, column]).all():
+            raise InputError(
+                f"shared gives no value for the term {shown(terms[column])}. "
+                "Add one under [scenario.shared]; 0 means no effect."
+            )
+        raise InputError(
+            f"coefficients gives arm {shown(layout.arms[row])} no value for the term "
+            f"{shown(terms[column])}. Add one; 0 means no effect."
+        )
+    return values
+
+
+def true_dispersion(
+    scenario: Scenario, layout: Layout, model: Model
+) -> tuple[Floats, tuple[str, ...]]:
+    """φ by arm, and a note if it was not given."""
+    given = scenario.dispersion
+    if given is not None and not model.estimates_dispersion:
+        mend = "Leave it out, or name a [scenario.response] that has one, such as quasi_poisson."
+        if names := list(declared_parameters(model)):
+            mend = f"Give parameters = {{ {names[0]} = ... }} in its place."
+        raise InputError(f"dispersion is given, but {label(model)} has none. {mend}")
+    if given is None and model.estimates_dispersion:
+        note = "The scenario gives no dispersion, so responses are drawn with dispersion = 1."
+        return layout.per_arm(1, "dispersion"), (note,)
+    return layout.per_arm(given or 1, "dispersion"), ()
+
+
+def declared_parameters(model: Model) -> Mapping[str, Parameter]:
+    return estimated(model.parameters) if isinstance(model, LikelihoodModel) else {}
+
+
+def true_parameters(scenario: Scenario, model: Model) -> tuple[Floats, tuple[str, ...]]:
+    """The true model's parameters in a row, `(r,)`, and a note on each that was not given."""
+    declared, given = declared_parameters(model), scenario.parameters or {}
+    values, notes = [], []
+    with located("parameters"):
+        for name in given:
+            position(name, list(declared), f"parameter of {label(model)} called")
+        for name, parameter in declared.items():
+            value = given.get(name, parameter.start)
+            if np.shape(value) != np.shape(parameter.start):
+                size = np.size(parameter.start)
+                wanted = f"a list of {size} numbers" if np.ndim(parameter.start) else "one number"
+                raise InputError(f"{name} = {np.array(value).tolist()} must be {wanted}.")
+            if parameter.positive and np.min(value) <= 0:
+                raise InputError(f"{name} = {np.array(value).tolist()} must be above 0.")
+            if name not in given:
+                notes.append(
+                    f"The scenario's parameters give no {name}, so responses are drawn with "
+                    f"{name} = {np.round(value, 3).tolist()}."
+                )
+            values += np.ravel(value).tolist()
+        if isinstance(model, LikelihoodModel):
+            with blame(model):
+                model.validate_parameters(list(np.array(values)[:, None]))
+    return np.array(values, dtype=float), tuple(notes)
+
+
+def fitted_coefficients(
+    layout: Layout, model: Model, terms: list[str], coefficients: Floats, parameters: Floats
+) -> Floats | None:
+    """What the design's fit estimates, `(arms, terms)`; None if its model of the mean is wrong."""
+    if not _has_true_form(layout.model, model, parameters):
+        return None
+    found = np.zeros((len(layout.arms), len(layout.terms)))
+    for term, values in zip(terms, coefficients.T, strict=True):
+        if term in layout.terms and not (term in layout.shared and np.ptp(values)):
+            found[:, layout.term_index(term)] = values
+        elif values.any():
+            return None
+    if layout.has_baseline:
+        found[:, layout.term_index("Intercept")] -= found[0, layout.term_index("Intercept")]
+    return found
+
+
+def same_family(first: Model, second: Model) -> bool:
+    """Whether the same coefficients give the same responses under both."""
+    if isinstance(first, ResponseModel) and isinstance(second, ResponseModel):
+        alike = _agree(first.predictor, second.predictor) and _agree(
+            first.variance, second.variance
+        )
+        return alike and first.support == second.support
+    return type(first) is type(second) and _scores(first) == _scores(second)
+
+
+def _has_true_form(fitted: Model, true: Model, parameters: Floats) -> bool:
+    if "".join((fitted.declared_offset or "").split()) != "".join(
+        (true.declared_offset or "").split()
+    ):
+        return False
+    if fitted.support not in ("ordinal", "time") and true.support not in ("ordinal", "time"):
+        # Such a fit needs only the right mean.
+        etas = [np.log(_MEANS), _MEANS]
+        if isinstance(fitted, ResponseModel) and isinstance(true, ResponseModel):
+            return _agree(fitted.predictor, true.predictor)
+        with np.errstate(all="ignore"):
+            ours, theirs = (_mean(model, np.concatenate(etas)) for model in (fitted, true))
+        return type(fitted) is type(true) or bool(np.allclose(ours, theirs))
+    if not (isinstance(fitted, LikelihoodModel) and isinstance(true, LikelihoodModel)):
+        return False
+    if type(fitted) is type(true):
+        return True
+    if not fitted.predictor_name or fitted.predictor_name != true.predictor_name:
+        return False
+    # A simpler model is right if what it lacks has the value that it assumes.
+    lacks = set(declared_parameters(true)) - set(declared_parameters(fitted))
+    usual = np.array_equal(parameters, starting_values(declared_parameters(true)))
+    return fitted.has_baseline or not lacks or usual
+
+
+def _mean(model: Model, eta: Floats) -> Floats:
+    if isinstance(model, ResponseModel):
+        return model.mean(eta)
+    assert isinstance(model, LikelihoodModel)
+    return model.mean(eta, list(starting_values(model.parameters)[:, None]))
+
+
+def _scores(model: Model) -> Mapping[str, float]:
+    return model.scores if isinstance(model, LikelihoodModel) else {}
+
+
+def _agree(first: Callable[[Floats], Floats], second: Callable[[Floats], Floats]) -> bool:
+    return bool(np.allclose(first(_MEANS), second(_MEANS), rtol=1e-9, atol=1e-9))

@@ -1,0 +1,74 @@
+"""The covariance of a joint fit, and the directions that its data leave undetermined."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scara_core.base.arrays import Bools, Floats
+from scara_core.fitting.coordinates import UNITLESS, Coordinates, Place
+from scara_core.fitting.maximum import Evaluation
+
+_FLAT = 2e-9
+"""The information of one patient, below which a direction counts as flat."""
+
+
+class Covariances(NamedTuple):
+    """Over the free coefficients and then the parameters: `(trials, q + r, q + r)`."""
+
+    reported: Floats
+    by_model: Floats
+    undetermined: Floats
+    """A change in the estimates that fits the data as well, or 0: `(trials, q + r)`."""
+    sound: Bools
+    all_flat: Bools
+
+
+def covariances(space: Coordinates, point: Floats, place: Place, found: Evaluation) -> Covariances:
+    fitter, rows, q, model = space.fitter, space.rows, space.q, space.layout.model
+    least = _FLAT if model.support in UNITLESS else 0.0
+    prior = np.zeros_like(found.information)
+    if space.layout.prior:
+        prior[:, :q, :q] = space.prior_precision(rows)
+    expected = fitter._expected_information(*place[:3])
+    inverse, flat, concave = _invert(
+        found.information if expected is None else expected + prior, least
+    )
+    # From the search's coordinates to coefficients and parameters, without and with √φ.
+    stretch = space.stretch(rows, point)
+    back = np.eye(point.shape[1]) * stretch[:, None]
+    back[:, :q, :q] = space.root
+    scaled = back.copy()
+    scaled[:, :q] *= np.sqrt(space.coefficient_dispersion(rows))[..., None]
+    reported = by_model = scaled @ inverse @ scaled.mT
+    if model.covariance == "sandwich":
+        bread, _, concave = _invert(space.likelihood(rows, point).information + prior, least)
+        scores = fitter.scores(*place) * stretch[..., None]
+        meat = scores @ scores.mT
+        # Where one patient alone fixes a coefficient, no residual is left to measure it by.
+        flat = _invert(meat / space.dispersion.mean(axis=1)[:, None, None] + prior, least)[1]
+        reported = (
+            back @ bread @ meat @ bread @ back.mT + scaled @ bread @ prior @ bread @ scaled.mT
+        )
+    # A flat direction gets a variance like the others', only so that matrices stay regular.
+    typical = np.trace(inverse, axis1=1, axis2=2)[:, None, None] / point.shape[1]
+    typical = np.where(typical > 0, typical, 1.0)
+    filler = scaled @ flat @ scaled.mT * typical
+    # Back from an estimate on its way to infinity, and then well along no special direction.
+    irregular = 10 + 10 * (np.sqrt(2.0 + np.arange(point.shape[1])) * np.pi % 1)[:, None]
+    change = scaled @ flat @ irregular * np.sqrt(typical) - back @ flat @ point[..., None]
+    return Covariances(
+        reported=reported + filler,
+        by_model=by_model + filler,
+        undetermined=change[..., 0],
+        sound=concave & np.isfinite(reported.sum(axis=(1, 2)) + change.sum(axis=(1, 2))),
+        all_flat=np.trace(flat[:, :q, :q], axis1=1, axis2=2) > q - 0.5,
+    )
+
+
+def _invert(information: Floats, least: float) -> tuple[Floats, Floats, Bools]:
+    """The inverse where there is information, the projection on the rest, and concavity."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(information, posinf=0, neginf=0))
+    floor = np.maximum(1e-12 * np.abs(values).max(axis=1, keepdims=True), least)
+    flat = np.abs(values) <= floor
+    inverse = (vectors / np.where(flat, np.inf, values)[:, None]) @ vectors.mT
+    return inverse, (vectors * flat[:, None]) @ vectors.mT, (values >= -floor).all(axis=1)

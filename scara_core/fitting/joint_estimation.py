@@ -1,0 +1,147 @@
+"""One call of a joint fitter: from the sample to a `Fit`."""
+
+from typing import Any
+
+import numpy as np
+
+from scara_core.base.arrays import Bools, Floats, Ints
+from scara_core.fitting import parameters as declared
+from scara_core.fitting.coding import coding_of
+from scara_core.fitting.coordinates import Coordinates, Place
+from scara_core.fitting.fit import Fit, replace_rows
+from scara_core.fitting.joint_covariance import Covariances, covariances
+from scara_core.fitting.maximum import Evaluation, maximise, whitening
+from scara_core.fitting.problems import FitProblem
+from scara_core.fitting.protocols import ModelLayout
+from scara_core.fitting.sample import Sample
+
+
+def estimate(fitter: Any, sample: Sample, previous: Fit | None) -> Fit:
+    layout, support = fitter.layout, fitter.model.support
+    problems = np.full(len(sample.x), FitProblem.TOO_FEW, np.int64)
+    if not sample.events.any():
+        return unusable_fit(layout, problems)
+    z = coding_of(layout).design(sample)
+    root, null = whitening(z)
+    ready = sample.events.sum(axis=1) > (0 if layout.prior else (~null).sum(axis=1))
+    if support in ("count", "nonnegative") and not layout.prior:
+        problems[ready & ~sample.responses.any(axis=1)] = FitProblem.NO_VARIATION
+        ready &= sample.responses.any(axis=1)
+    if not ready.any():
+        return unusable_fit(layout, problems)
+    if not ready.all():
+        sample, z, root, null = sample.take(ready), z[ready], root[ready], null[ready]
+        previous = previous and previous.take(ready)
+    space = Coordinates(fitter, sample, (root * ~null[:, None]).mT @ z, root)
+    fit = _fit(space, space.start(previous), exact=previous is None)
+    if ready.all():
+        return fit
+    return replace_rows(unusable_fit(layout, problems), np.flatnonzero(ready), fit)
+
+
+def unusable_fit(layout: ModelLayout, problems: Ints) -> Fit:
+    """Finite placeholders for trials with these problems, `(trials,)`."""
+    coding, count = coding_of(layout), len(problems)
+    spread = coding.with_parameters(len(declared.starting_values(_estimated(layout))))
+    covariance = np.tile(spread @ spread.T, (count, 1, 1))
+    return Fit.from_joint(
+        layout,
+        coefficients=np.zeros((count, *coding.places.shape)),
+        covariance=covariance,
+        problems=np.tile(problems[:, None], len(layout.arms)),
+        residual_df=np.zeros((count, len(layout.arms))),
+    )
+
+
+def _estimated(layout: ModelLayout) -> dict[str, declared.Parameter]:
+    return declared.estimated(layout.parameters)
+
+
+def _fit(space: Coordinates, point: Floats, *, exact: bool) -> Fit:
+    layout, sample = space.layout, space.sample
+    in_arm = sample.known[:, None] & (sample.arms[:, None] == np.arange(len(layout.arms))[:, None])
+    # An arm uses up as many degrees of freedom as its patients have leverage.
+    used = (in_arm * (space.z**2).sum(axis=1)[:, None]).sum(axis=2)
+    df = arm_df = np.round((in_arm & sample.events[:, None]).sum(axis=2) - used, 6)
+    if layout.shared or not layout.is_glm:
+        df = np.round(arm_df.sum(axis=1, keepdims=True)) + np.zeros_like(arm_df)
+        in_arm = sample.known[:, None]
+    found, problems = _search(space, point, in_arm, df, exact=exact)
+    place = space.place(space.rows, point)
+    spread = covariances(space, point, place, found)
+    problems[~spread.sound] = FitProblem.NOT_CONVERGED
+    problems[(problems == FitProblem.NONE) & spread.all_flat[:, None]] = FitProblem.SEPARATED
+    reported = space.fitter.summarise(sample, place.eta, place.parameters)
+    to_arms = space.coding.with_parameters(len(place.parameters))
+    fit = Fit.from_joint(
+        layout,
+        coefficients=space.coding.by_arm((space.root @ point[:, : space.q, None])[..., 0]),
+        covariance=to_arms @ spread.reported @ to_arms.T,
+        parameters=np.reshape([np.ravel(each) for each in reported], (-1, len(point))).T,
+        dispersion=space.dispersion,
+        residual_df=arm_df if layout.model.covariance == "sandwich" else df,
+        problems=problems,
+        model_covariance=_inverse_information(space, place, spread),
+        undetermined=(to_arms @ spread.undetermined[..., None])[..., 0],
+        follow_up=sample.responses.max(axis=1) if layout.model.support == "time" else None,
+    )
+    failed = np.flatnonzero((problems == FitProblem.NOT_CONVERGED).any(axis=1))
+    if len(failed):
+        codes = np.full(len(failed), FitProblem.NOT_CONVERGED)
+        fit = replace_rows(fit, failed, unusable_fit(layout, codes))
+    return fit
+
+
+def _search(
+    space: Coordinates, point: Floats, groups: Bools, df: Floats, *, exact: bool
+) -> tuple[Evaluation, Ints]:
+    """Climb until the dispersion is settled too, since the prior's weight depends on it."""
+    rows, failed = space.rows, np.zeros(len(point), bool)
+    problems = _update_dispersion(space, point, groups, df)
+    found = space.penalised(rows, point)
+    # Without a prior, the dispersion only says how close is close enough.
+    tolerance = (1e-9 if exact else 1e-4) if space.layout.prior else 2.0
+    for _ in range(50):
+        before = space.dispersion
+        failed[rows] = ~maximise(space.objective(point), point, found, rows, exact=exact)
+        problems = _update_dispersion(space, point, groups, df)
+        rows = rows[np.abs(np.log(space.dispersion / before)).max(axis=1)[rows] > tolerance]
+        if not len(rows):
+            break
+        for kept, new in zip(found, space.penalised(rows, point[rows]), strict=True):
+            kept[rows] = new
+    failed[rows] = True
+    problems[failed & (problems == FitProblem.NONE).all(axis=1)] = FitProblem.NOT_CONVERGED
+    return found, problems
+
+
+def _update_dispersion(space: Coordinates, point: Floats, groups: Bools, df: Floats) -> Ints:
+    """Pearson's estimate in each group: an arm, or all arms. Returns the arms' problems."""
+    if not space.layout.model.estimates_dispersion:
+        return np.zeros(df.shape, np.int64)
+    parts = space.fitter._pearson(space.sample, space.place(space.rows, point).eta)
+    squares, rounding = (np.where(groups, part[:, None], 0).sum(axis=2) for part in parts)
+    varies = (squares > rounding) & np.isfinite(squares)
+    space.dispersion = np.where(varies & (df > 0.5), squares / df, 1.0)
+    problems = np.where(varies, FitProblem.NONE, FitProblem.NO_VARIATION)
+    return np.where(df > 0.5, problems, FitProblem.TOO_FEW)
+
+
+def _inverse_information(space: Coordinates, place: Place, spread: Covariances) -> Floats:
+    """For each arm, the matrix that gives a patient's leverage: `(trials, arms, terms, terms)`."""
+    coding, q = space.coding, space.q
+    inverse = spread.by_model[:, None, :q, :q]
+    if coding.intercept is None:
+        return coding.matrix @ inverse @ coding.matrix.mT
+    # The baseline takes up the average patient, so leverage is measured from there.
+    sample, model = place.sample, space.layout.model
+    weight = 1.0 * sample.events
+    if model.support != "time":
+        weight = weight * model.weight(place.eta, place.parameters, None)
+    total = weight.sum(axis=1)[:, None]
+    centre = (coding.design(sample) @ weight[..., None])[..., 0] / total
+    rows = np.tile(coding.matrix, (len(centre), 1, 1, 1))
+    rows[:, :, coding.intercept] -= centre[:, None]
+    result: Floats = rows @ inverse @ rows.mT
+    result[:, :, coding.intercept, coding.intercept] += 1 / total
+    return result

@@ -1,0 +1,118 @@
+"""Newton's method for a batch of likelihoods whose maximum need not be unique, or finite.
+
+A level that nobody has leaves the likelihood flat along some direction, and a level without events
+makes it so in the limit. Such directions are found and reported, and the rest is estimated.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from scara_core.base.arrays import Bools, Floats, Ints
+
+_MAX_ITERATIONS = 200
+_DAMPING = 1e-13
+_COLLINEAR = 1e-13
+
+
+class Evaluation(NamedTuple):
+    """A log-likelihood in d unknowns, with its derivatives, for each of some trials."""
+
+    value: Floats
+    """`(trials,)`."""
+    gradient: Floats
+    """`(trials, d)`."""
+    information: Floats
+    """Minus the second derivatives: `(trials, d, d)`."""
+
+
+class Objective(NamedTuple):
+    evaluate: Callable[[Ints, Floats], Evaluation]
+    """For some of the trials, each at a point."""
+    reach: Callable[[Ints, Floats], Floats]
+    """The largest change that each step makes in a linear predictor or a parameter."""
+    longest_step: float
+    unit: Floats
+    """What the log-likelihood is to be divided by: about the dispersion."""
+
+
+def whitening(z: Floats) -> tuple[Floats, Bools]:
+    """A, for which A′z has orthonormal rows, and which of those rows are instead 0."""
+    gram = z @ z.mT
+    lengths = np.sqrt(np.diagonal(gram, axis1=1, axis2=2))
+    lengths = np.where((lengths > 0) & np.isfinite(lengths), lengths, 1.0)
+    scaled = np.nan_to_num(gram / lengths[:, :, None] / lengths[:, None, :], posinf=0, neginf=0)
+    values, vectors = np.linalg.eigh(scaled)
+    null = values < _COLLINEAR * np.maximum(values[:, -1:], 1)
+    return vectors / np.sqrt(np.where(null, 1, values))[:, None, :] / lengths[:, :, None], null
+
+
+def maximise(
+    objective: Objective, point: Floats, found: Evaluation, rows: Ints, *, exact: bool
+) -> Bools:
+    """Climb in `rows`, updating `point` and its evaluation `found`. Says which of them converged.
+
+    Unless `exact`, it ends once a step is under 1e-3 standard errors and moves no predictor by
+    1e-3, so that the information has changed by less than that.
+    """
+    active, converged = rows[_is_finite(found)[rows]], np.zeros(len(point), bool)
+    last = np.full(len(point), np.inf)
+    for _ in range(_MAX_ITERATIONS):
+        if not len(active):
+            break
+        step = _newton_step(found.gradient[active], found.information[active])
+        length = (step * found.gradient[active]).sum(axis=1) / objective.unit[active]
+        reach = objective.reach(active, step)
+        # A long step that gains nothing is on its way to an infinite estimate.
+        running = (length < 1e-11) & (reach > 1e-2)
+        at_rounding = (length < 1e-11) & (length > 0.9 * last[active])
+        done = (length < 1e-16) | running | at_rounding
+        if not exact:
+            done |= (length < 1e-6) & (reach < 1e-3)
+        last[active] = length
+        polished = done & ~running
+        point[active[polished]] += step[polished]
+        converged[active[done]] = True
+        step *= np.minimum(1, objective.longest_step / np.maximum(reach, 1e-300))[:, None]
+        active = _climb(objective, point, found, active[~done], step[~done])
+    return converged[rows]
+
+
+def _newton_step(gradient: Floats, information: Floats) -> Floats:
+    """Uphill even where the function is not concave, and nowhere where it is flat."""
+    values, vectors = np.linalg.eigh(information)
+    size = np.abs(values)
+    size += _DAMPING * size.max(axis=1, keepdims=True) + 1e-300
+    step: Floats = (vectors @ ((vectors.mT @ gradient[..., None]) / size[..., None]))[..., 0]
+    return step
+
+
+def _climb(
+    objective: Objective, point: Floats, found: Evaluation, rows: Ints, step: Floats
+) -> Ints:
+    """Halve each step until it does not lower the objective. Returns the trials that moved."""
+    waiting = np.arange(len(rows))
+    for _ in range(30):
+        if not len(waiting):
+            break
+        at = rows[waiting]
+        trial = point[at] + step[waiting]
+        reached = objective.evaluate(at, trial)
+        slack = 1e-7 * objective.unit[at] + 1e-11 * np.abs(reached.value)
+        gain = reached.value - found.value[at]
+        before, after = ((g * step[waiting]).sum(axis=1) for g in (found.gradient[at], reached[1]))
+        # Near the top, only the slope tells a step that merely crosses to the other side.
+        crosses = (after < -0.5 * before) & (gain < 0.2 * before + slack) & (before > 1e-7 * slack)
+        better = _is_finite(reached) & (gain >= -slack) & ~crosses
+        point[at[better]] = trial[better]
+        for kept, new in zip(found, reached, strict=True):
+            kept[at[better]] = new[better]
+        waiting = waiting[~better]
+        step[waiting] /= 2
+    return np.delete(rows, waiting)
+
+
+def _is_finite(found: Evaluation) -> Bools:
+    total = found.value + found.gradient.sum(axis=1) + found.information.sum(axis=(1, 2))
+    return np.asarray(np.isfinite(total))

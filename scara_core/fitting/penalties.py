@@ -1,0 +1,56 @@
+"""What may be added to a log-likelihood: a normal prior, or Firth's penalty."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from scara_core.base.arrays import Floats
+from scara_core.fitting.coding import coding_of
+from scara_core.fitting.maximum import Evaluation
+from scara_core.fitting.protocols import ModelLayout
+
+_STEP = 5e-3
+
+
+@lru_cache(maxsize=32)
+def normal_prior(layout: ModelLayout) -> tuple[Floats, Floats]:
+    """The prior's mean `(q,)` and precision `(q, q)` for the free coefficients."""
+    coding = coding_of(layout)
+    mean, precision = np.zeros(coding.size), np.zeros((coding.size, coding.size))
+    for term, (centre, sd) in layout.prior.items():
+        places = coding.places[:, layout.terms.index(term)]
+        free = np.unique(places[places >= 0])
+        mean[free], precision[free, free] = centre, sd**-2.0
+        if len(free) < len(np.unique(places)):
+            # Every arm has the prior, around a free baseline, so the first arm is not special.
+            precision[np.ix_(free, free)] -= sd**-2.0 / len(places)
+    return mean, precision
+
+
+def pseudo_inverse(information: Floats) -> tuple[Floats, Floats]:
+    """A with AA′ = I⁻¹, and ½ log det I, both over the directions that hold any information."""
+    finite = np.isfinite(information.sum(axis=(1, 2)))
+    values, vectors = np.linalg.eigh(np.where(finite[:, None, None], information, 0.0))
+    values = np.where(values > 1e-14 * values[:, -1:], values, np.inf)
+    half_log = np.log(np.where(np.isinf(values), 1, values)).sum(axis=1) / 2
+    # Losing a direction must not look like a gain.
+    half_log -= 40 * np.isinf(values).sum(axis=1)
+    return vectors / np.sqrt(values)[:, None, :], np.where(finite, half_log, -np.inf)
+
+
+def with_jeffreys_penalty(
+    evaluate: Callable[[Floats], Evaluation], point: Floats, size: int
+) -> Evaluation:
+    """Adds ½ log det of the first `size` rows of the information, by central differences."""
+
+    def penalty(found: Evaluation) -> Floats:
+        return pseudo_inverse(found.information[:, :size, :size])[1]
+
+    found = evaluate(point)
+    slopes = [
+        (penalty(evaluate(point + step)) - penalty(evaluate(point - step))) / (2 * _STEP)
+        for step in _STEP * np.eye(point.shape[1])
+    ]
+    gradient = found.gradient + np.stack(slopes, axis=1)
+    return Evaluation(found.value + penalty(found), gradient, found.information)
