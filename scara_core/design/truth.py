@@ -5,12 +5,11 @@ from difflib import get_close_matches
 from typing import Any
 
 import attrs
-import numpy as np
 from numpy.typing import NDArray
 
 from scara_core.base.arrays import Floats
-from scara_core.base.component import blame, label
-from scara_core.base.errors import InputError, PluginError, located, shown, suggestion
+from scara_core.base.component import blame
+from scara_core.base.errors import InputError, located, shown, suggestion
 from scara_core.design.covariate import Covariate
 from scara_core.design.design import (
     Design,
@@ -21,6 +20,8 @@ from scara_core.design.design import (
 )
 from scara_core.design.encoder import Encoder
 from scara_core.design.formula_checks import formula_warnings
+from scara_core.design.population import covariate_sample, true_terms
+from scara_core.design.population import draw_checked as draw_checked
 from scara_core.design.scenario import Scenario
 from scara_core.design.true_values import (
     fitted_coefficients,
@@ -122,6 +123,21 @@ def bind(design: Design, scenario: Scenario) -> Truth:
     )
 
 
+def population_sample(truth: Truth) -> Mapping[str, NDArray[Any]]:
+    """The raw covariates of `SAMPLE_SIZE` evenly spread patients at time 0, always the same.
+
+    `truth.layout.patients(columns, (SAMPLE_SIZE,))` gives the design's terms, and
+    `true_predictors(truth, columns)` the true η. The arrays are cached and read-only.
+    """
+    return covariate_sample(truth.scenario.covariates)
+
+
+def true_predictors(truth: Truth, columns: Mapping[str, NDArray[Any]]) -> Floats:
+    """The true η of these patients under each arm, with any offset: `(patients, arms)`."""
+    x, offset = true_terms(truth.encoder, columns)
+    return x @ truth.coefficients.T + offset[:, None]
+
+
 def require_same_truth(truths: Mapping[str, Truth]) -> None:
     """Refuse designs, by name, under which one scenario's coefficients give different responses."""
     (first, reference), *others = truths.items()
@@ -144,25 +160,6 @@ def require_same_truth(truths: Mapping[str, Truth]) -> None:
                         f"and {getattr(theirs, field):g}. Give both the same, or simulate each "
                         "with coefficients of its own."
                     )
-
-
-def draw_checked(
-    generator: CovariateGenerator, rng: np.random.Generator, size: int
-) -> Mapping[str, NDArray[Any]]:
-    """A generator's columns, checked for their names and shapes."""
-    with blame(generator):
-        columns = generator.draw(rng, size)
-        names = generator.names
-    if not (
-        isinstance(columns, Mapping)
-        and len(columns) == len(names)
-        and all(getattr(columns.get(name), "shape", None) == (size,) for name in names)
-    ):
-        raise PluginError(
-            f"covariate generator {label(generator)} must return an array of shape ({size},) "
-            f"for each of {shown(list(names))}, and no other."
-        )
-    return columns
 
 
 def _categories(generators: Sequence[CovariateGenerator]) -> dict[str, tuple[str, ...]]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from scara_core.base.arrays import Floats
 from scara_core.base.errors import located
+from scara_core.design.quasi_random import MAX_DIMENSIONS, QuasiRandom, sobol_points
 from scara_core.design.truth import Truth, draw_checked
 from scara_core.interfaces.patients import Patients
-from scara_core.theory.quasi_random import MAX_DIMENSIONS, QuasiRandom, sobol_points
 
 NETS = 16
 """Independently scrambled nets. Their disagreement measures the error."""
