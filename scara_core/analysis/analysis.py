@@ -189,7 +189,7 @@ def analyze(
 
 def loaded_trial(read: PatientTable) -> TrialBatch:
     trial = TrialBatch(read.design, read.layout, 1, exact=True)
-    trial.load(read.patients, read.arms, read.responses)
+    trial.load(read.patients, read.arms, read.responses, read.follow_up)
     return trial
 
 

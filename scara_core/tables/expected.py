@@ -6,6 +6,7 @@ from typing import Literal
 import attrs
 
 from scara_core.design.design import Design, formula_of
+from scara_core.interfaces.likelihood import LikelihoodModel
 
 
 @attrs.frozen
@@ -19,14 +20,17 @@ def expected_by(design: Design, *, infer_levels: bool = False) -> dict[str, Expe
     """By column. With `infer_levels`, a covariate that the design leaves open is absent."""
     formula, data = formula_of(design), design.data
     expected = {} if infer_levels else dict.fromkeys(formula.columns, Expected("numbers"))
+    expected |= dict.fromkeys(formula.offset.columns if formula.offset else (), Expected("numbers"))
     expected |= dict.fromkeys(formula.categories, Expected("labels"))
     for name, declared in design.covariates.items():
         levels = declared.levels
         expected[name] = Expected("numbers") if levels is None else Expected("labels", levels)
-    if design.response.support == "binary":
-        event = [] if design.response.event is None else [design.response.event]
-        expected[formula.response] = Expected("binary", [*event, *(data.non_event or ())])
-    else:
-        expected[formula.response] = Expected("numbers")
+    model = design.response
+    expected[formula.response] = Expected("numbers")
+    if model.support == "ordinal" and isinstance(model, LikelihoodModel):
+        expected[formula.response] = Expected("labels", list(model.scores))
+    elif model.support in ("binary", "time"):
+        codes = [*([] if model.event is None else [model.event]), *(data.non_event or ())]
+        expected[formula.event or formula.response] = Expected("binary", codes)
     expected[data.arm] = Expected("labels", [*design.arms, *(data.merge or ())])
     return expected

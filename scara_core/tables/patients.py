@@ -20,10 +20,11 @@ from scara_core.tables.expected import expected_by
 from scara_core.tables.header import Wanted
 from scara_core.tables.missing_codes import blank_flag
 from scara_core.tables.numbers import find_missing
+from scara_core.tables.outcomes import known_offsets, outcome_columns, to_outcomes
 from scara_core.tables.sources import Source, name_of, open_table
 from scara_core.tables.table import Column, Table, listed
 from scara_core.tables.text import key
-from scara_core.tables.values import to_arms, to_numeric_covariate, to_responses
+from scara_core.tables.values import to_arms, to_numeric_covariate
 
 
 class LeftOut(NamedTuple):
@@ -51,7 +52,9 @@ class PatientTable(CovariateTable):
     layout: Layout
     arms: Ints
     responses: Floats
-    """NaN for a patient who is enrolled but not observed."""
+    """NaN for a patient who is enrolled but not observed, or whose time is censored."""
+    follow_up: Floats | None = None
+    """For a time to event, each patient's time, censored or not; NaN if it is not known."""
     ids: list[str] | None
     left_out: tuple[LeftOut, ...]
 
@@ -74,6 +77,9 @@ class PatientTable(CovariateTable):
 class ResponseTable:
     ids: list[str]
     responses: Floats
+    follow_up: Floats | None = None
+    offsets: Mapping[str, Floats] = attrs.field(factory=dict)
+    """Those of the offset's own columns that the table has; NaN where a cell is empty."""
     rows: Ints
     notes: tuple[str, ...]
 
@@ -95,17 +101,19 @@ def read_patients(
     A table that is not a `whole` trial's may lack the response's column.
     """
     design = coerce(design, Design, "design")
-    names, response = covariate_names(design), formula_of(design).response
+    outcome, later = outcome_columns(design), formula_of(design).offset_only
+    names = [name for name in covariate_names(design) if name not in later]
     id_name = design.data.id or ("id" if need_ids else None)
     required = [design.data.arm, *names, *([id_name] if id_name else [])]
-    if design.data.arm in (*names, response):
+    if design.data.arm in (*names, *outcome, *later):
         raise InputError(
             f"the arm's column, {shown(design.data.arm)}, is in the formula or under [covariates]. "
             "Remove it there: the model is fitted in each arm."
         )
-    _check_named_columns(design, [*required, response])
-    rest = [response, *selection.where_columns(design.data, [*required, response])]
-    wanted = Wanted([*required, *rest]) if whole else Wanted(required, rest)
+    used = [*required, *outcome, *later]
+    _check_named_columns(design, used)
+    rest = [*outcome, *selection.where_columns(design.data, used)]
+    wanted = Wanted([*required, *rest], later) if whole else Wanted(required, [*rest, *later])
     opener = open_table if id_name else repeats.open_with_clues
     expected = selection.where_expected(design.data) | expected_by(
         design, infer_levels=infer_levels
@@ -118,13 +126,14 @@ def read_patients(
         ids = labels.to_ids(columns[id_name], table.rows) if id_name else None
         arms = to_arms(design, columns[design.data.arm])
         if not id_name:
-            table.notes.extend(repeats.repeated_patients(table, arms, [*required, response]))
+            table.notes.extend(repeats.repeated_patients(table, arms, used))
         responses = np.full(len(arms), np.nan)
-        if response in columns:
-            responses = to_responses(design, columns[response], whole=whole)
+        follow_up = responses.copy() if outcome[1:] else None
+        if any(name in columns for name in outcome):
+            responses, follow_up = to_outcomes(design, columns, whole=whole)
         else:
             table.notes.append(
-                f"{name_of(source)} has no column {shown(response)}, so it brings no responses. "
+                f"{name_of(source)} has no column {shown(outcome[0])}, so it brings no responses. "
                 "If it holds them under another name, rename that column and import it again."
             )
         undeclared = [n for n in names if infer_levels and _is_category(design, columns[n])]
@@ -137,6 +146,9 @@ def read_patients(
             for name in names
         }
         kept = ~np.logical_or.reduce(list(gaps.values()))
+        values |= dict.fromkeys(later, np.full(len(arms), np.nan)) | _offsets(design, table)
+        known = ~np.isnan(responses) | (follow_up is not None and follow_up > 0)
+        values |= known_offsets(design, values, table, kept & known)
         found = {}
         for name in undeclared:
             found[name], values[name] = _found_levels(columns[name], unlabelled[name], kept)
@@ -151,6 +163,7 @@ def read_patients(
         patients=patients,
         arms=arms[kept],
         responses=responses[kept],
+        follow_up=None if follow_up is None else follow_up[kept],
         ids=ids and [ids[index] for index in np.flatnonzero(kept).tolist()],
         rows=table.rows[kept],
         left_out=tuple(
@@ -167,17 +180,19 @@ def read_patients(
 
 
 def read_covariates(design: Design, source: Source) -> CovariateTable:
-    """Patients who have no arm yet. Every covariate must be known."""
-    layout = design.layout()
-    with open_table(source, Wanted(layout.columns), design.data, expected_by(design)) as table:
+    """Patients who have no arm yet. Every covariate must be known, but no offset."""
+    layout, later = design.layout(), formula_of(design).offset_only
+    names = [name for name in layout.columns if name not in later]
+    with open_table(source, Wanted(names), design.data, expected_by(design)) as table:
         table = selection.fill_blanks(table, design.data)
-        values = {name: _covariate(design, table.columns[name]) for name in layout.columns}
+        values = {name: _covariate(design, table.columns[name]) for name in names}
         for name, numbers in values.items():
             for place in np.flatnonzero(np.isnan(numbers)):
                 column = table.columns[name]
                 flag = blank_flag(column, find_missing(column)) or ""
                 problem = f"is missing. Give every covariate. {flag}"
                 raise column.fault(column.codes[place], problem.strip())
+        values |= dict.fromkeys(later, np.full(len(table.rows), np.nan))
         covariates, patients = _encode(layout, values, table, np.ones(len(table.rows), bool))
     return CovariateTable(
         covariates=covariates, patients=patients, rows=table.rows, notes=tuple(table.notes)
@@ -186,18 +201,28 @@ def read_covariates(design: Design, source: Source) -> CovariateTable:
 
 def read_responses(design: Design, source: Source) -> ResponseTable:
     """Responses by patient id."""
-    id_name, response = design.data.id or "id", formula_of(design).response
-    wanted = Wanted([id_name, response], selection.where_columns(design.data, [id_name, response]))
+    id_name, later = design.data.id or "id", formula_of(design).offset_only
+    required = [id_name, *outcome_columns(design)]
+    wanted = Wanted(required, [*later, *selection.where_columns(design.data, [*required, *later])])
     expected = selection.where_expected(design.data) | expected_by(design)
     with open_table(source, wanted, design.data, expected) as table:
         table = selection.take(table, selection.selected(table, design.data, whole=False))
         table = selection.fill_blanks(table, design.data)
+        ids = labels.to_ids(table.columns[id_name], table.rows)
+        responses, follow_up = to_outcomes(design, table.columns, whole=False)
         return ResponseTable(
-            ids=labels.to_ids(table.columns[id_name], table.rows),
-            responses=to_responses(design, table.columns[response], whole=False),
+            ids=ids,
+            responses=responses,
+            follow_up=follow_up,
+            offsets=_offsets(design, table),
             rows=table.rows,
             notes=tuple(table.notes),
         )
+
+
+def _offsets(design: Design, table: Table) -> dict[str, Floats]:
+    names = [name for name in formula_of(design).offset_only if name in table.columns]
+    return {name: _covariate(design, table.columns[name]) for name in names}
 
 
 def _check_named_columns(design: Design, used: list[str]) -> None:
@@ -212,9 +237,10 @@ def _check_named_columns(design: Design, used: list[str]) -> None:
 
 
 def _is_category(design: Design, column: Column) -> bool:
-    if column.name in design.covariates:
+    formula = formula_of(design)
+    if column.name in (*design.covariates, *(formula.offset.columns if formula.offset else ())):
         return False
-    kind = "labels" if column.name in formula_of(design).categories else labels.kind_of(column)
+    kind = "labels" if column.name in formula.categories else labels.kind_of(column)
     if kind == "codes":
         raise column.fault(
             labels.first_code(column),

@@ -6,10 +6,12 @@ from collections.abc import Mapping
 from scara_core.base.errors import InputError, shown, suggestion
 from scara_core.design.design import Design, formula_of
 from scara_core.tables.labels import match_levels
+from scara_core.tables.numbers import find_missing
+from scara_core.tables.outcomes import EVENT_AT_ZERO, allows_event_at_zero, require_named_event
 from scara_core.tables.patients import covariate_names
 from scara_core.tables.table import Column
 from scara_core.tables.text import as_text, key, tidy, truth
-from scara_core.tables.values import to_numeric_covariate, to_responses
+from scara_core.tables.values import scores_of, to_events, to_numeric_covariate, to_responses
 
 
 def parse_covariate(design: Design, name: str, value: object) -> float | str:
@@ -25,21 +27,24 @@ def parse_covariate(design: Design, name: str, value: object) -> float | str:
     raise column.fault(0, "is missing. Give a value.")
 
 
-def parse_covariates(design: Design, values: Mapping[str, object]) -> dict[str, float | str]:
-    """Every covariate of the design, in its order, and no other."""
-    parsed: dict[str, float | str] = {}
+def parse_covariates(design: Design, values: Mapping[str, object]) -> dict[str, float | str | None]:
+    """Every covariate of the design, in its order, and no other. An offset's own may be None."""
+    parsed: dict[str, float | str | None] = {}
+    later = formula_of(design).offset_only
     for given, value in values.items():
         name = _covariate_called(design, given)
         if name in parsed:
             raise InputError(f"the covariate {shown(name)} is given twice. Give it once.")
-        parsed[name] = parse_covariate(design, name, value)
+        waits = name in later and find_missing(Column.typed(name, value, design.data))[0]
+        parsed[name] = None if waits else parse_covariate(design, name, value)
     for name in covariate_names(design):
-        if name not in parsed:
+        if name not in parsed and name not in later:
             raise InputError(f"the covariate {shown(name)} is missing. Give a value for it.")
-    return {name: parsed[name] for name in covariate_names(design)}
+    return {name: parsed.get(name) for name in covariate_names(design)}
 
 
 def parse_response(design: Design, value: object) -> float:
+    """A response, a time (censored or not), or the score of an ordinal level."""
     column = Column.typed(formula_of(design).response, value, design.data)
     response = float(to_responses(design, column, whole=False)[0])
     if math.isnan(response):
@@ -47,11 +52,40 @@ def parse_response(design: Design, value: object) -> float:
     return response
 
 
+def parse_event(design: Design, value: object) -> bool:
+    """Whether a code of the event's column marks the event, and not a censored time."""
+    name = formula_of(design).event
+    if name is None:
+        raise InputError("the response is not a time to event, so it has no event. Leave it out.")
+    require_named_event(design)
+    column = Column.typed(name, value, design.data)
+    if math.isnan(event := float(to_events(design, column, whole=False)[0])):
+        raise column.fault(0, "is missing. Say whether the event happened.")
+    return bool(event)
+
+
+def check_event_time(design: Design, time: float) -> None:
+    """Refuse an event at time 0, if the model cannot have one."""
+    if time == 0 and not allows_event_at_zero(design):
+        raise Column.typed(formula_of(design).response, 0, design.data).fault(0, EVENT_AT_ZERO)
+
+
 def response_text(design: Design, response: float) -> str | float:
-    """What to write for a response so that it reads back the same."""
-    event, data = design.response.event, design.data
+    """What to write for a response, a time or a score so that it reads back the same."""
+    name, support = formula_of(design).response, design.response.support
+    if support == "binary":
+        return event_text(design, response)
     if math.isnan(response):
-        filled = key(formula_of(design).response) in map(key, data.blank or ())
+        return "NA" if key(name) in map(key, design.data.blank or ()) else response
+    labels = {score: label for label, score in scores_of(design).items()}
+    return labels[response] if support == "ordinal" else response
+
+
+def event_text(design: Design, response: float) -> str | float:
+    """What to write for an event (1), for none (0) or for NaN, so that it reads back the same."""
+    event, data, formula = design.response.event, design.data, formula_of(design)
+    if math.isnan(response):
+        filled = key(formula.event or formula.response) in map(key, data.blank or ())
         return "NA" if filled or "" in (data.non_event or ()) else response
     if event is None:
         return response

@@ -1,13 +1,16 @@
 """Columns as the arms, covariates and responses of a design."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from scara_core.base.arrays import Floats, Ints
 from scara_core.base.errors import InputError, shown, suggestion
 from scara_core.design.covariate import Covariate
 from scara_core.design.design import Design
+from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.model import SUPPORT_IN_WORDS, in_support
-from scara_core.tables.labels import match_labels
+from scara_core.tables.labels import match_labels, match_levels
 from scara_core.tables.missing_codes import blank_flag, note_non_event_code, note_number_codes
 from scara_core.tables.numbers import find_missing, is_number, to_numbers
 from scara_core.tables.table import Column
@@ -60,18 +63,18 @@ def to_numeric_covariate(column: Column, declared: Covariate | None) -> Floats:
 
 
 def to_responses(design: Design, column: Column, *, whole: bool = True) -> Floats:
-    """Each row's response; NaN if it is not known.
+    """Each row's response, time or level's score; NaN if it is not known.
 
     Only a `whole` trial's column can show which label is the event's opposite. In a part of one,
     the only other label may well be "unknown".
     """
     support = design.response.support
     if support == "binary":
-        numbers = _binary(design, column, whole)
-        only_events = not (numbers == 0).any()
-        if only_events and (flag := blank_flag(column, np.isnan(numbers), is_event=True)):
-            column.origin.notes.append(flag)
-        return column.spread(numbers)
+        return to_events(design, column, whole=whole)
+    if support == "ordinal":
+        scores = scores_of(design)
+        codes = match_levels(column, list(scores))
+        return column.spread(np.array([*scores.values(), np.nan])[codes])
     # Among counts, "none" and a dash are as likely to mean 0.
     spellings = MISSING if support in ("count", "nonnegative") else MISSING | MAYBE_MISSING
     numbers = to_numbers(column, find_missing(column, spellings))
@@ -82,7 +85,7 @@ def to_responses(design: Design, column: Column, *, whole: bool = True) -> Float
             "Correct it, or list it under [data] missing.",
         )
     if design.response.declared_range is None:
-        note_number_codes(column, numbers, counts=support == "count")
+        note_number_codes(column, numbers, counts=support in ("count", "time"))
         return column.spread(numbers)
     low, high = design.response.declared_range
     for index in np.flatnonzero((numbers < low) | (numbers > high)).tolist():
@@ -93,6 +96,21 @@ def to_responses(design: Design, column: Column, *, whole: bool = True) -> Float
             "it, or widen the range.",
         )
     return column.spread(numbers)
+
+
+def to_events(design: Design, column: Column, *, whole: bool = True) -> Floats:
+    """1 where a row has the event, 0 where it has not, and NaN if that is not known."""
+    numbers = _binary(design, column, whole)
+    only_events = not (numbers == 0).any()
+    if only_events and (flag := blank_flag(column, np.isnan(numbers), is_event=True)):
+        column.origin.notes.append(flag)
+    return column.spread(numbers)
+
+
+def scores_of(design: Design) -> Mapping[str, float]:
+    """An ordinal response's levels, each with the number that stands for it."""
+    model = design.response
+    return model.scores if isinstance(model, LikelihoodModel) else {}
 
 
 def _binary(design: Design, column: Column, whole: bool) -> Floats:
@@ -110,6 +128,13 @@ def _binary(design: Design, column: Column, whole: bool) -> Floats:
     for index in rest:
         numbers[index] = meanings.get(truth(column.values[index]), np.nan)
     unknown = [index for index in rest if np.isnan(numbers[index])]
+    if unknown and event is None and design.response.support == "time":
+        raise column.fault(
+            unknown[0],
+            "is not 0 (censored) or 1 (event). Name the event's code under [response], as "
+            'event = "2" where 1 is censored and 2 is the event. List any other code that counts '
+            "as censored, such as a competing event, under [data] non_event.",
+        )
     if unknown and event is None:
         raise column.fault(
             unknown[0],
