@@ -37,6 +37,8 @@ class Enrolment(NamedTuple):
     arrival: Floats
     known_at: Floats
     """∞ for a drop-out, or an event that is never seen."""
+    follow_up: Floats
+    """For a time to event: until the event, or the loss or end of follow-up."""
 
 
 def _batch_bytes() -> float:
@@ -149,14 +151,16 @@ class _Simulator:
         if block.dropout is not None:
             stays = now(block.dropout) >= truth.dropout[arms]
             rows, known_at = rows[stays], np.where(stays, known_at, np.inf)
+        limits = responses
         if self.survival:
             loss = None if block.loss is None else now(block.loss)
-            known_at = self._start_follow_up(responses, arms, loss, np.isfinite(known_at))
+            known_at, limits = self._start_follow_up(responses, arms, loss, np.isfinite(known_at))
             rows = np.flatnonzero(np.isfinite(known_at))
         if self.on_enrolment:
             arrival = running["time"].copy()
             chosen = (probabilities, trials.fell_back, draw, arms)
-            self.on_enrolment(Enrolment(patient, *chosen, responses, regret, arrival, known_at))
+            times = (arrival, known_at, limits)
+            self.on_enrolment(Enrolment(patient, *chosen, responses, regret, *times))
         if self.pending:
             self.pending.add(rows, known_at[rows], number, responses[rows])
             return rows[:0]
@@ -175,8 +179,8 @@ class _Simulator:
 
     def _start_follow_up(
         self, times: Floats, arms: Ints, loss: Floats | None, stays: Bools
-    ) -> Floats:
-        """Returns when each new patient's event will be seen, or ∞ if it never will."""
+    ) -> tuple[Floats, Floats]:
+        """Returns when each new patient's event will be seen (∞ if never), and their follow-up."""
         timing, now = self.truth.scenario.timing, self.running["time"]
         limits = np.minimum((timing and timing.follow_up) or np.inf, self.study_end - now)
         if loss is not None:
@@ -185,7 +189,7 @@ class _Simulator:
         limits = np.where(stays, np.minimum(limits, times), 0.0)
         self.trials.start_follow_up(limits)
         self.running["last_exit"] = np.maximum(self.running["last_exit"], now + limits)
-        return np.where(stays & (limits == times), now + times, np.inf)
+        return np.where(stays & (limits == times), now + times, np.inf), limits
 
     def _deliver(self) -> None:
         """Take, one at a time, the responses that come before the next patient does."""
