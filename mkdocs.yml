@@ -15,6 +15,7 @@ nav:
   - Choosing a design:
       - allocation.md
       - stopping.md
+      - scenarios.md
       - planning.md
       - simulation.md
       - real-conditions.md

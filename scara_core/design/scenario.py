@@ -12,6 +12,7 @@ from scara_core.interfaces.covariates import CovariateGenerator
 from scara_core.interfaces.model import Model
 
 _Share = Annotated[float, Range(at_least=0, below=1)]
+_Chance = Annotated[float, Range(above=0, below=1)]
 _Rate = Annotated[float, Range(at_least=0, at_most=1e12)]
 
 
@@ -77,7 +78,7 @@ class Drift(Settings):
 class Scenario(Settings):
     """True coefficients, where patients come from, and the conditions that the trial meets."""
 
-    coefficients: Mapping[str, Mapping[str, float]]
+    coefficients: Mapping[str, Mapping[str, float]] = attrs.field(factory=dict)
     """By arm and term, for the terms after any declared centring and scaling."""
     covariates: Sequence[CovariateGenerator] = ()
     """Where patients' covariates come from."""
@@ -97,8 +98,26 @@ class Scenario(Settings):
         default=None, metadata=ADDED
     )
     """The true model's other parameters, such as a Weibull shape or ordinal cut points."""
+    risk: Mapping[str, _Chance] | None = attrs.field(default=None, metadata=ADDED)
+    """By arm, the overall chance of the event. Like those below, it replaces the intercept."""
+    risk_time: Positive | None = attrs.field(default=None, metadata=ADDED)
+    """For a time to event: the time that `risk` refers to."""
+    mean: Mapping[str, float] | None = attrs.field(default=None, metadata=ADDED)
+    """By arm, the overall mean response."""
+    median: Mapping[str, Positive] | None = attrs.field(default=None, metadata=ADDED)
+    """By arm, the time by which half of all patients have had the event."""
+    odds_ratio: Mapping[str, Positive] | None = attrs.field(default=None, metadata=ADDED)
+    """By arm, against the first. It is conditional on the covariates: exp E[η_k − η_1]."""
+    hazard_ratio: Mapping[str, Positive] | None = attrs.field(default=None, metadata=ADDED)
+    """The same, for a time to event."""
+    rate_ratio: Mapping[str, Positive] | None = attrs.field(default=None, metadata=ADDED)
+    """The same, for a model of the log of the mean."""
+    level_probabilities: Sequence[_Chance] | None = attrs.field(default=None, metadata=ADDED)
+    """The first arm's overall chance of each ordinal level. It replaces the cut points."""
 
     def validate_fields(self) -> None:
+        if (chances := self.level_probabilities) is not None and abs(sum(chances) - 1) > 1e-6:
+            raise InputError(f"level_probabilities add up to {sum(chances):g}. Make that 1.")
         _require_distinct_names(self.covariates, "covariates")
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scara_core.base.arrays import Floats
 from scara_core.base.component import blame, label
 from scara_core.base.errors import InputError, located, shown
+from scara_core.design.intercepts import Statements, fields_for
 from scara_core.design.names import normalised
 from scara_core.design.scenario import Scenario
 from scara_core.fitting.parameters import Parameter, estimated, starting_values
@@ -19,8 +20,10 @@ _MEANS = np.linspace(0.1, 0.9, 9)
 """Means that every model allows, at which two models are compared."""
 
 
-def true_coefficients(scenario: Scenario, layout: Layout, model: Model, terms: list[str]) -> Floats:
-    """`(arms, terms)`, for the terms of the true model."""
+def true_coefficients(
+    scenario: Scenario, layout: Layout, model: Model, terms: list[str], stated: Statements
+) -> Floats:
+    """`(arms, terms)`, for the terms of the true model. An intercept yet to be solved is 0."""
     values = np.full((len(layout.arms), len(terms)), np.nan)
     typed = {normalised(term): term for term in terms} | {term: term for term in terms}
     with located("shared"):
@@ -33,6 +36,8 @@ def true_coefficients(scenario: Scenario, layout: Layout, model: Model, terms: l
                 if term in (scenario.shared or ()):
                     raise InputError(f"{shown(term)} is under shared too. Give it in one place.")
                 values[cell] = value
+    for row in stated:
+        values[row, terms.index("Intercept")] = 0
     if isinstance(model, LikelihoodModel) and model.has_baseline:
         first = 0, terms.index("Intercept")
         values[first] = np.nan_to_num(values[first])
@@ -42,9 +47,13 @@ def true_coefficients(scenario: Scenario, layout: Layout, model: Model, terms: l
                 f"shared gives no value for the term {shown(terms[column])}. "
                 "Add one under [scenario.shared]; 0 means no effect."
             )
+        mend = "Add one; 0 means no effect."
+        if terms[column] == "Intercept":
+            fields = [name for name in fields_for(model) if row or not name.endswith("ratio")]
+            mend = f"Add one, or give that arm's {' or '.join(fields)}."
         raise InputError(
             f"coefficients gives arm {shown(layout.arms[row])} no value for the term "
-            f"{shown(terms[column])}. Add one; 0 means no effect."
+            f"{shown(terms[column])}. {mend}"
         )
     return values
 
@@ -84,7 +93,7 @@ def true_parameters(scenario: Scenario, model: Model) -> tuple[Floats, tuple[str
                 raise InputError(f"{name} = {np.array(value).tolist()} must be {wanted}.")
             if parameter.positive and np.min(value) <= 0:
                 raise InputError(f"{name} = {np.array(value).tolist()} must be above 0.")
-            if name not in given:
+            if name not in given and scenario.level_probabilities is None:
                 notes.append(
                     f"The scenario's parameters give no {name}, so responses are drawn with "
                     f"{name} = {np.round(value, 3).tolist()}."

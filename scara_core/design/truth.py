@@ -20,6 +20,8 @@ from scara_core.design.design import (
 )
 from scara_core.design.encoder import Encoder
 from scara_core.design.formula_checks import formula_warnings
+from scara_core.design.intercepts import solved, statements
+from scara_core.design.overall import Overall
 from scara_core.design.population import covariate_sample, true_terms
 from scara_core.design.population import draw_checked as draw_checked
 from scara_core.design.scenario import Scenario
@@ -87,9 +89,14 @@ def bind(design: Design, scenario: Scenario) -> Truth:
         _check_columns(scenario, levels, encoder)
         _check_model(model, design.response)
         terms = [term.name for term in encoder.terms]
-        coefficients = true_coefficients(scenario, layout, model, terms)
+        stated = statements(scenario, layout, model, terms)
+        coefficients = true_coefficients(scenario, layout, model, terms, stated)
         dispersion, notes = true_dispersion(scenario, layout, model)
         parameters, defaults = true_parameters(scenario, model)
+        if stated or scenario.level_probabilities:
+            coefficients, parameters = solved(
+                scenario, layout, encoder, Overall(model, parameters), coefficients, stated
+            )
         notes += defaults + _check_timing(scenario, model)
         loss = layout.per_arm((scenario.timing and scenario.timing.loss_rate) or 0, "loss_rate")
         dropout = layout.per_arm(scenario.dropout, "dropout")

@@ -2,8 +2,11 @@
 
 from functools import partial
 
+from scara_core.design.implied import implied, implied_rows
 from scara_core.design.scenario import Drift, Timing
+from scara_core.design.true_values import declared_parameters
 from scara_core.design.truth import Truth
+from scara_core.fitting.parameters import parameter_labels
 from scara_core.report.components import describe
 from scara_core.report.covariate_plots import plot_responses
 from scara_core.report.design_words import Said, describe_model, listed
@@ -17,10 +20,14 @@ def scenario_blocks(truth: Truth) -> list[Block]:
     scenario, arms = truth.scenario, truth.layout.arms
     topics: dict[str, Said] = {"Patients": [describe(part) for part in scenario.covariates]}
     topics["Responses"] = ["They follow the model that the design fits."]
+    if scenario.response is None and truth.model is not truth.layout.model:
+        topics["Responses"] = ["They are drawn from this model:", describe_model(truth.model)]
     if scenario.response is not None:
         text = f"They follow a model of the scenario's own, {scenario.response.formula}."
         topics["Responses"] = [text, describe_model(scenario.response)]
-    topics["Timing"] = [_timing(scenario.timing)]
+    topics["Timing"] = (
+        _follow_up(scenario.timing) if truth.model.support == "time" else [_timing(scenario.timing)]
+    )
     if scenario.drift:
         topics["Drift"] = _drift(scenario.drift, "units of time" if scenario.timing else "patients")
     terms = [term.name for term in truth.encoder.terms]
@@ -28,13 +35,31 @@ def scenario_blocks(truth: Truth) -> list[Block]:
     header = ["Term", *arms]
     if truth.model.estimates_dispersion:
         rows.append(["Dispersion φ", *truth.dispersion])
+    names = parameter_labels(declared_parameters(truth.model))
+    rows += [
+        [name, *[value] * len(arms)] for name, value in zip(names, truth.parameters, strict=True)
+    ]
+    if truth.loss.any():
+        rows.append(["Hazard of loss to follow-up", *truth.loss])
     if truth.dropout.any():
         rows.append(["Chance that no response comes", *truth.dropout])
     return [
         Facts([(topic, said) for topic, said in topics.items() if said]),
+        *_implied(truth),
         *Table("True values by arm, coefficients on the link's scale.", header, rows).split(5),
         _response_curves(truth),
     ]
+
+
+def _implied(truth: Truth) -> list[Block]:
+    rows = [[name[0].upper() + name[1:], *values] for name, *values in implied_rows(implied(truth))]
+    start = " at the trial's start" if truth.scenario.drift else ""
+    caption = (
+        f"What the scenario implies{start}, if all patients got one arm. Differences and ratios "
+        f"are against {truth.layout.arms[0]}. A marginal ratio compares the overall values, and a "
+        "conditional one compares patients with the same covariates."
+    )
+    return [*Table(caption, ["Quantity", *truth.layout.arms], rows).split(5)] if rows else []
 
 
 def _response_curves(truth: Truth) -> Figures:
@@ -55,16 +80,26 @@ def _response_curves(truth: Truth) -> Figures:
 def _timing(timing: Timing | None) -> str:
     if timing is None:
         return "Each response is known before the next patient comes."
-    spacing = "at random" if timing.accrual == "poisson" else "evenly spaced"
     known = {
         "fixed": f"{timing.delay:g} units after enrolment" if timing.delay else "at once",
         "exponential": f"after an exponential delay with mean {timing.delay:g}",
         "uniform": f"after a delay that is uniform from 0 to {2 * timing.delay:g}",
     }[timing.delay_distribution]
-    return (
-        f"Patients arrive {spacing}, {timing.accrual_rate:g} per unit of time. "
-        f"A response is known {known}."
-    )
+    return f"{_accrual(timing)} A response is known {known}."
+
+
+def _accrual(timing: Timing) -> str:
+    spacing = "at random" if timing.accrual == "poisson" else "evenly spaced"
+    later = [f"{rate:g} from time {time:g}" for time, rate in timing.accrual_changes or ()]
+    changes = f" at first, then {listed(later)}" if later else ""
+    return f"Patients arrive {spacing}, {timing.accrual_rate:g} per unit of time{changes}."
+
+
+def _follow_up(timing: Timing | None) -> Said:
+    timing = timing or Timing(accrual_rate=1, accrual="regular")
+    limit = f", for at most {timing.follow_up:g} units" if timing.follow_up else ""
+    end = f" The study ends by time {timing.study_end:g}." if timing.study_end else ""
+    return [f"{_accrual(timing)} Each is followed until the event{limit}.{end}"]
 
 
 def _drift(drift: Drift, unit: str) -> Said:
