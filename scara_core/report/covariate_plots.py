@@ -9,7 +9,8 @@ from scara_core.base.fields import coerce
 from scara_core.design.design import Design, formula_of
 from scara_core.design.scenario import Scenario
 from scara_core.design.truth import Truth, bind
-from scara_core.engine.checks import ask_true_means
+from scara_core.engine.checks import ask_draws, ask_true_means
+from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.report import canvas
 from scara_core.report.covariate_axis import CovariateAxis, Held, population
 from scara_core.report.trajectory import Trajectory, plan_of, trajectory_of
@@ -36,32 +37,47 @@ def plot_responses(
     """Each arm's true mean response m(ξ′θ_k), over the density of a covariate.
 
     `covariate` defaults to the formula's first. The others are held at the values in `at`, or at
-    their median or commonest level. A scenario that drifts is drawn as it starts.
+    their median or commonest level. A scenario that drifts is drawn as it starts. A time to
+    event is drawn by its median, and an offset is taken as 0.
     """
     truth = bind(coerce(design, Design, "design"), coerce(scenario, Scenario, "scenario"))
     encoder, arms = truth.encoder, truth.layout.arms
-    axis = CovariateAxis.of(
-        population(truth), list(encoder.covariates), encoder.levels, covariate, at
-    )
+    names = [name for name in encoder.covariates if name not in encoder.formula.offset_only]
+    axis = CovariateAxis.of(population(truth), names, encoder.levels, covariate, at)
     x = encoder(axis.covariates, axis.values.shape).x
-    means = ask_true_means(truth.model, x @ truth.coefficients.T)
+    means, quantity = _true_responses(truth, x @ truth.coefficients.T)
     ax = canvas.axes_or_new(ax)
     density = axis.draw(ax)
     handles: list[Artist] = []
     for k, arm in enumerate(arms):
         style = canvas.point_style(k) if axis.discrete else canvas.line_style(k)
         handles += ax.plot(axis.places(axis.values, k, len(arms)), means[:, k], label=arm, **style)
-    binary, response = truth.model.support == "binary", formula_of(design).response
-    if binary:
+    if truth.model.support == "binary":
         ax.set_ylim(-0.02, 1.02)
     elif density:  # Room for the density below the curves.
         low, high = ax.get_ylim()
         low -= 0.45 * (high - low)
-        ax.set_ylim(low if truth.model.support == "real" else max(low, 0), high)
-    quantity = f"P({response} = {truth.model.event or 1})" if binary else f"Mean {response}"
+        ax.set_ylim(low if truth.model.support in ("real", "ordinal") else max(low, 0), high)
     canvas.label_axes(ax, axis.name, f"{quantity}, {truth.model.better} is better")
-    canvas.add_legend(ax, handles + density, f"at {axis.held_in_words}" if axis.held else "")
+    held = [axis.held_in_words] * bool(axis.held)
+    if offset := truth.model.declared_offset:
+        held.append(f"{offset} = 0")
+    canvas.add_legend(ax, handles + density, f"at {', '.join(held)}" if held else "")
     return ax
+
+
+def _true_responses(truth: Truth, eta: Floats) -> tuple[Floats, str]:
+    """What is drawn for each linear predictor, and its name."""
+    model, response = truth.model, formula_of(truth.design).response
+    if isinstance(model, LikelihoodModel) and model.support == "time":
+        medians = ask_draws(model, eta.ravel(), truth.parameters, np.full(eta.size, 0.5))
+        return medians.reshape(eta.shape), f"Median {response}"
+    name = (
+        f"P({response} = {model.event or 1})" if model.support == "binary" else f"Mean {response}"
+    )
+    if model.support == "ordinal":
+        name = f"Mean score of {response}"
+    return ask_true_means(model, eta, truth.parameters), name
 
 
 def plot_allocation(
@@ -95,7 +111,8 @@ def draw_allocation(
 
     layout, truth = trajectory.layout, trajectory.truth
     patients = population(truth) if truth else trajectory.covariates
-    axis = CovariateAxis.of(patients, layout.columns, layout.levels, covariate, at)
+    names = [name for name in layout.columns if name not in trajectory.offset_only]
+    axis = CovariateAxis.of(patients, names, layout.levels, covariate, at)
     limit = _limit(truth, axis) if truth and has_limit else None
     adaptive = np.arange(layout.burn_in, len(trajectory.arms))
     adaptive = adaptive[~np.isnan(trajectory.probabilities[adaptive, 0])]

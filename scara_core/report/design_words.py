@@ -1,6 +1,6 @@
 """A design in plain words."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -10,8 +10,8 @@ from scara_core.design.burn_in import Blocks
 from scara_core.design.covariate import Covariate
 from scara_core.design.design import Design, formula_of
 from scara_core.design.serialization import to_plain
-from scara_core.interfaces.model import SUPPORT_IN_WORDS
-from scara_core.interfaces.response import ResponseModel
+from scara_core.interfaces.likelihood import LikelihoodModel
+from scara_core.interfaces.model import SUPPORT_IN_WORDS, Model
 from scara_core.report.components import describe, value_text
 from scara_core.report.document import Block, Description, Facts, Paragraph
 
@@ -57,9 +57,9 @@ def _settings(value: Any, place: str = "") -> Iterator[tuple[str, Any]]:
         yield from _settings(item, f"{place}[{key}]" if isinstance(key, int) else f"{place}.{key}")
 
 
-def describe_model(model: ResponseModel) -> Description:
+def describe_model(model: Model) -> Description:
     """The family alone: the fields that all models have are put into sentences."""
-    return describe(model, omit=field_types(ResponseModel))
+    return describe(model, omit=field_types(Model))
 
 
 def listed(items: Iterable[object]) -> str:
@@ -68,15 +68,46 @@ def listed(items: Iterable[object]) -> str:
 
 
 def _response(design: Design) -> Said:
-    model, name = design.response, formula_of(design).response
+    model, formula = design.response, formula_of(design)
     event = "" if model.event is None else f" (1 stands for “{model.event}”)"
     estimator = "Firth's penalised likelihood" if model.uses_firth else "maximum likelihood"
+    if model.declared_prior and not model.uses_firth:
+        estimator = "its posterior mode"
     sandwich = ", with sandwich standard errors" if model.covariance == "sandwich" else ""
-    return [
-        f"The response, {name}, is {SUPPORT_IN_WORDS[model.support]}{event}, and {model.better} is "
-        f"better. The model {model.formula} is fitted in each arm by {estimator}{sandwich}.",
-        describe_model(model),
-    ]
+    what = f"{SUPPORT_IN_WORDS[model.support]}{event}, and {model.better} is better."
+    if formula.event:
+        what = (
+            f"the time to an event, and {'later' if model.better == 'higher' else 'sooner'} is "
+            f"better. The column {formula.event} is {model.event or 1} for an event; any other "
+            "time is censored."
+        )
+    joint = model.declared_shared or model.declared_offset or model.declared_prior
+    where = "to all arms at once" if joint or isinstance(model, LikelihoodModel) else "in each arm"
+    text = (
+        f"The response, {formula.response}, is {what} "
+        f"The model {model.formula} is fitted {where} by {estimator}{sandwich}."
+    )
+    if where != "in each arm":
+        text += " Each arm has its own coefficients for the terms of that formula."
+    return [" ".join([text, *_additions(model)]), describe_model(model)]
+
+
+def _additions(model: Model) -> Iterator[str]:
+    if model.declared_shared:
+        yield f"The model also has {model.declared_shared}, with the same coefficients in all arms."
+    if model.declared_offset:
+        yield (
+            f"The offset {model.declared_offset} is added with no coefficient, and allocation "
+            "ignores it."
+        )
+    if (prior := model.declared_prior) is None:
+        return
+    means = prior.mean or {}
+    spreads = prior.sd if isinstance(prior.sd, Mapping) else dict.fromkeys(means, prior.sd)
+    parts = [f"mean {means.get(t, 0):g} and SD {sd:g} for {t}" for t, sd in spreads.items()]
+    rest = "flat" if isinstance(prior.sd, Mapping) else f"mean 0 and SD {prior.sd:g}"
+    parts.append(f"{rest} for {'any other' if parts else 'every'} term")
+    yield f"The coefficients have independent normal priors: {'; '.join(parts)}."
 
 
 def _covariate(name: str, known: Covariate) -> str:
@@ -111,8 +142,9 @@ def _allocation(design: Design, blinded: bool) -> Said:
         _without_settings(rule) if blinded else rule,
     ]
     if design.allocation.uses_fit:
+        when = _when(design, schedule.update_every, schedule.update_at)
         said.append(
-            f"The fit behind it is updated {_when(schedule.update_every, schedule.update_at)}. "
+            f"The fit behind it is updated {when}. "
             "While that fit is unusable, patients are randomised in the burn-in's ratio."
         )
     if blinded:
@@ -128,12 +160,20 @@ def _without_settings(rule: Description) -> Description:
 def _stopping(design: Design) -> Said:
     text = f"No trial enrols more than {design.max_n:,} patients (max_n)."
     if design.stopping.uses_fit:
-        when = _when(design.schedule.look_every, design.schedule.look_at)
+        when = _when(design, design.schedule.look_every, design.schedule.look_at)
         text = f"Past the burn-in, the fit is looked at {when}, if it is usable. {text}"
+    if design.response.support == "time":
+        text += (
+            " A known response is an event. A limit on the number of patients ends enrolment "
+            "only: follow-up and the looks go on."
+        )
     return [describe(design.stopping), text]
 
 
-def _when(every: int | None, at: Sequence[int] | None) -> str:
+def _when(design: Design, every: int | None, at: Sequence[int] | None) -> str:
+    unit = "event" if design.response.support == "time" else "response"
+    if unit == "event" and at is None and (every or 1) == 1:
+        return "as events and follow-up come in"
     if at is not None:
-        return f"when {listed(at)} responses are known"
-    return f"after every {every:,} responses" if every and every > 1 else "after every response"
+        return f"when {listed(at)} {unit}s are known"
+    return f"after every {every:,} {unit}s" if every and every > 1 else "after every response"

@@ -46,8 +46,11 @@ def draw_ellipse(
     found = trajectory.final_set
     chosen = _chosen(found, coerce(quantities, Sequence[str] | None, "quantities"))
     ax = canvas.axes_or_new(ax)
-    if not trajectory.usable:
-        canvas.say_instead(ax, "The final fit is not usable, so there is no confidence set.")
+    if not trajectory.determined.all():
+        text = "The final fit is not usable, so there is no confidence set."
+        if trajectory.determined.any():
+            text = "Some quantity has no estimate, so there is no confidence set."
+        canvas.say_instead(ax, text)
         ax.set(xticks=[], yticks=[])
         return ax
     estimand = trajectory.truth.estimand if trajectory.truth else None

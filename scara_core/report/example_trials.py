@@ -22,7 +22,8 @@ def example_blocks(simulation: Simulation, count: int) -> tuple[list[Block], lis
     frame, arms = simulation.to_frame(), simulation.design.arms
     count = min(count, len(frame))
     ranks = ((np.arange(count) + 0.5) / count * len(frame)).astype(int)
-    chosen = frame.sort_values("sample_size", kind="stable").iloc[ranks].to_dict("records")
+    order = ["sample_size", "duration"] if "events" in frame else ["sample_size"]
+    chosen = frame.sort_values(order, kind="stable").iloc[ranks].to_dict("records")
     rows, warnings = [], []
     for trial in chosen:
         number, size = int(trial["replicate"]), int(trial["sample_size"])
@@ -38,8 +39,10 @@ def example_blocks(simulation: Simulation, count: int) -> tuple[list[Block], lis
         by_arm = "; ".join(f"{arm}: {n:,}" for arm, n in zip(arms, counts, strict=True))
         found = " and ".join(name for name in ("benefit", "harm") if trial.get(name))
         reason = f"{trial['reason']} ({found})" if found else str(trial["reason"])
-        rows.append((str(number), size, by_arm, reason, float(trial["half_axis"])))
-    header = ["Replicate", "Patients", "By arm", "Reason for the stop", "Half axis"]
+        course = (int(trial["events"]), float(trial["duration"])) if "events" in frame else ()
+        rows.append((str(number), size, by_arm, *course, reason, float(trial["half_axis"])))
+    timed = ["Events", "Duration"] * ("events" in frame)
+    header = ["Replicate", "Patients", "By arm", *timed, "Reason for the stop", "Half axis"]
     table = Table("Example trials, at their stop.", header, rows)
     if warnings:
         return [table, *map(Paragraph, warnings)], warnings
@@ -47,8 +50,9 @@ def example_blocks(simulation: Simulation, count: int) -> tuple[list[Block], lis
     middle = numbers[len(numbers) // 2]
     sizes = partial(plot_half_axis, simulation, replicate=numbers)
     figures = [Figure.of("The half axis of the confidence set as patients come.", sizes)]
+    end = "at the trial's end" if timed else "once every response is in"
     for caption, plot in (
-        ("The confidence set once every response is in.", plot_ellipse),
+        (f"The confidence set {end}.", plot_ellipse),
         ("The probabilities that patients had after the burn-in.", plot_allocation),
         ("Each arm's share of the patients so far.", plot_shares),
     ):

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 # Each name's title, and what it means.
 _METRICS = {
     "sample_size": ("Sample size", "Patients enrolled when the trial stops."),
+    "events": ("Events", "Events seen by the end of the trial."),
     "observed": ("Responses known", "Responses known when the trial stops."),
     "duration": ("Duration", "Time from the first patient to the stop, in the scenario's unit."),
     "coverage": ("Coverage", "Share of trials whose confidence set holds the true value."),

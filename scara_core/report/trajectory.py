@@ -8,21 +8,27 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from scara_core.base.arrays import Floats, Ints
+from scara_core.base.arrays import Bools, Floats, Ints
 from scara_core.base.errors import InputError, shown
 from scara_core.base.fields import Range, coerce
 from scara_core.design.design import Design, formula_of
 from scara_core.design.truth import Truth, bind
 from scara_core.engine.batch import TrialBatch
 from scara_core.engine.checks import ask_confidence_set
+from scara_core.engine.estimability import determined_quantities
+from scara_core.engine.replay import known_half_axis
 from scara_core.interfaces.confidence import ConfidenceSet
 from scara_core.interfaces.layout import Layout
+from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.patients import Patients
 from scara_core.studies.result import Simulation
 from scara_core.theory.planning import Plan, plan
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Known = tuple[Floats, Floats | None]
+"""Each patient's response or NaN, and their follow-up if the response is a time to event."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -33,13 +39,16 @@ class Trajectory:
     layout: Layout
     truth: Truth | None
     covariates: Mapping[str, NDArray[Any]]
+    offset_only: tuple[str, ...]
+    """The covariates that allocation never sees."""
     arms: Ints
     probabilities: Floats
     half_axes: Floats
     """NaN while the fit is unusable."""
     final_set: ConfidenceSet
     """From every response that is known in the end."""
-    usable: bool
+    determined: Bools
+    """Which quantities of that set have an estimate."""
 
     @classmethod
     def of(
@@ -50,10 +59,12 @@ class Trajectory:
         truth: Truth | None = None,
         *,
         final: bool = True,
+        known: Known | None = None,
     ) -> "Trajectory":
-        """From the table that a replay returns or, with no `truth`, a real trial's."""
-        layout, response = design.layout(), formula_of(design).response
-        taken = {design.data.id or "patient", design.data.arm, response, *layout.columns}
+        """From the table that a replay returns or, with `known` and no `truth`, a real trial's."""
+        layout, formula = design.layout(), formula_of(design)
+        taken = {design.data.id or "patient", design.data.arm, formula.response, formula.event}
+        taken |= set(layout.columns)
 
         def added(column: str) -> Floats:
             return frame[f"{column}_" if column in taken else column].to_numpy(float)
@@ -61,34 +72,47 @@ class Trajectory:
         covariates = {column: frame[column].to_numpy() for column in layout.columns}
         arms = np.array([layout.arm_index(arm) for arm in frame[design.data.arm]], np.int64)
         patients = layout.patients(covariates, arms.shape)
-        responses = frame[response].to_numpy(float)
-        half_axes = added("half_axis") if truth else _half_axes(design, patients, arms, responses)
+        known = _replayed_responses(design, frame) if known is None else known
+        half_axes = added("half_axis") if truth else _half_axes(design, patients, arms, known)
         trial = TrialBatch(design, layout, 1, exact=True)
-        trial.load(patients, arms, responses)
+        trial.load(patients, arms, *known)
         view = trial.exact_view(trial.rows, final=final)
+        found = ask_confidence_set(design.stopping, view)
         return cls(
             name=name,
             layout=layout,
             truth=truth,
             covariates=covariates,
+            offset_only=tuple(formula.offset_only),
             arms=arms,
             probabilities=np.column_stack([added(f"probability[{arm}]") for arm in layout.arms]),
             half_axes=half_axes,
-            final_set=ask_confidence_set(design.stopping, view),
-            usable=bool(view.fit.usable[0]),
+            final_set=found,
+            determined=determined_quantities(design.stopping, view, found)[0],
         )
 
 
-def _half_axes(design: Design, patients: Patients, arms: Ints, responses: Floats) -> Floats:
+def _replayed_responses(design: Design, frame: "pd.DataFrame") -> Known:
+    formula, model = formula_of(design), design.response
+    column = frame[formula.response]
+    if isinstance(model, LikelihoodModel) and model.scores:
+        column = column.map(dict(model.scores))
+    values = column.to_numpy(float)
+    if formula.event is None:
+        return values, None
+    events = frame[formula.event] == (1 if model.event is None else model.event)
+    return np.where(events, values, np.nan), values
+
+
+def _half_axes(design: Design, patients: Patients, arms: Ints, known: Known) -> Floats:
     """The half axis from the first n patients, for each n."""
     trial = TrialBatch(design, design.layout(), 1, exact=False)
-    half_axes = np.full(len(arms), np.nan)
+    half_axes, (responses, follow_up) = np.full(len(arms), np.nan), known
     for index in range(len(arms)):
         one = slice(index, index + 1)
-        trial.load(patients.take(one), arms[one], responses[one])
-        view = trial.current_view()
-        if view.fit.usable[0]:
-            half_axes[index] = ask_confidence_set(design.stopping, view).half_axis()[0]
+        followed = None if follow_up is None else follow_up[one]
+        trial.load(patients.take(one), arms[one], responses[one], followed)
+        half_axes[index] = known_half_axis(design, trial.current_view())
     return half_axes
 
 

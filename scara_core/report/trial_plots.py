@@ -59,7 +59,8 @@ def draw_half_axes(trajectories: Sequence[Trajectory], ax: "Axes | None") -> "Ax
     ax.set_xlim(0, 1.03 * max(len(trajectory.arms) for trajectory in trajectories))
     canvas.count_ticks(ax)
     canvas.label_axes(ax, "Patients enrolled", "Half axis (log scale)")
-    canvas.add_legend(ax, handles)
+    followed = trajectories[0].truth and trajectories[0].layout.model.support == "time"
+    canvas.add_legend(ax, handles, "marker: at the end of follow-up" if followed else "")
     return ax
 
 

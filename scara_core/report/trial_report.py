@@ -2,12 +2,15 @@
 
 import json
 import shlex
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from scara_core.analysis.display import describe
+from scara_core.base.arrays import Floats
 from scara_core.design.design import Design, formula_of
 from scara_core.design.files import to_toml
 from scara_core.live.notices import STOP_UNDONE
@@ -30,9 +33,9 @@ from scara_core.report.document import (
 )
 from scara_core.report.ellipse_plot import draw_ellipse
 from scara_core.report.rerun import outside_needs
-from scara_core.report.trajectory import Trajectory
+from scara_core.report.trajectory import Known, Trajectory
 from scara_core.report.trial_plots import draw_half_axes, draw_shares
-from scara_core.tables.typed import parse_response
+from scara_core.tables.typed import parse_event, parse_response
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -119,12 +122,9 @@ def _results(design: Design, status: dict[str, Any], patients: "pd.DataFrame") -
     blocks: list[Block] = [Paragraph(" ".join(findings))]
     for caption, (header, rows) in tables.items():
         blocks.append(Table(f"{caption}.", [name[0].upper() + name[1:] for name in header], rows))
-    response = formula_of(design).response
-    known = patients[response].where(patients[response] != "NA")  # As under [data] blank.
-    numbers = known.map(partial(parse_response, design), na_action="ignore")
     ended = status["stopped"] and not status["pending"]
     trajectory = Trajectory.of(
-        "this trial", design, patients.assign(**{response: numbers}), final=ended
+        "this trial", design, patients, final=ended, known=_known(design, patients)
     )
     plots = {
         "The half axis from the first n patients, with all their responses that are known now.": (
@@ -137,6 +137,18 @@ def _results(design: Design, status: dict[str, Any], patients: "pd.DataFrame") -
         "Each arm's share of the patients so far.": partial(draw_shares, trajectory),
     }
     return [*blocks, Figures([Figure.of(caption, draw) for caption, draw in plots.items()])]
+
+
+def _known(design: Design, patients: "pd.DataFrame") -> Known:
+    def parsed(column: str, parse: Callable[[Design, object], float]) -> Floats:
+        given = patients[column].where(patients[column] != "NA")  # As under [data] blank.
+        return given.map(partial(parse, design), na_action="ignore").to_numpy(float)
+
+    formula = formula_of(design)
+    values = parsed(formula.response, parse_response)
+    if formula.event is None:
+        return values, None
+    return np.where(parsed(formula.event, parse_event) == 1, values, np.nan), values
 
 
 def _record(

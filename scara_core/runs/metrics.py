@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 
 from scara_core.base.arrays import Floats
 from scara_core.base.component import Settings, blame
+from scara_core.base.fields import ADDED
 from scara_core.design.truth import Truth
-from scara_core.engine.batch import MAX_N
+from scara_core.engine.batch import MAX_N, STUDY_END
 from scara_core.engine.results import Columns
+from scara_core.fitting.parameters import parameter_labels
 from scara_core.interfaces.comparisons import EFFICACY, FUTILITY, includes, tested_coefficients
 from scara_core.interfaces.stopping import single_rules
 
@@ -21,6 +23,7 @@ METRIC_NAMES = (
     *("sample_size", "coverage", "correct_allocation", "share", "mean_response", "failures"),
     *("regret", "half_axis", "excludes_zero", "type_1_error", "power", "hit_max_n", "unusable_fit"),
     *("concluded", "observed", "duration", "bias", "mse", "stopped_by", "benefit", "harm"),
+    "events",
 )
 """Every metric, without "final_" in front or a label in brackets."""
 REJECTIONS = {
@@ -60,13 +63,14 @@ class Facts(Settings):
     max_n: int
     notes: Sequence[str]
     true_values: Mapping[str, float]
-    """By "arm: term"; empty if the fitted model's mean is wrong."""
+    """By the estimate's label; empty if the fitted model's mean is wrong."""
     responses_can_lag: bool
     failure: int | None = None
     """The binary response that is the bad one."""
     tests: bool
     null: bool
     """By the design's test, if it has one; otherwise, whether the arms are alike."""
+    time_to_event: bool = attrs.field(default=False, metadata=ADDED)
 
     @classmethod
     def of(cls, truth: Truth) -> "Facts":
@@ -83,14 +87,28 @@ class Facts(Settings):
             notes=(*truth.notes, *dict.fromkeys(partly_null)),
             true_values={}
             if estimand is None
-            else dict(zip(free.labels, free.of(values), strict=True)),
+            else dict(zip(free.labels, free.of(values), strict=True)) | _true_parameters(truth),
             responses_can_lag=bool(
                 truth.scenario.timing or truth.dropout.any() or layout.model.support == "time"
             ),
             failure=int(truth.model.better == "lower") if truth.model.support == "binary" else None,
             tests=holds is not None,
             null=bool(alike if holds is None or estimand is None else holds),
+            time_to_event=layout.model.support == "time",
         )
+
+
+def _true_parameters(truth: Truth) -> dict[str, float]:
+    """Those of the design's model, if responses are drawn from a model of its kind."""
+    layout, values = truth.layout, truth.parameters
+    if type(truth.model) is not type(layout.model) or not len(values):
+        return {}
+    if layout.has_baseline:
+        terms = [term.name for term in truth.encoder.terms]
+        # The fit moves the first arm's intercept into its baseline, in the model's own way.
+        if truth.coefficients[0, terms.index("Intercept")]:
+            return {}
+    return dict(zip(parameter_labels(layout.parameters), values.tolist(), strict=True))
 
 
 def _null_tests(truth: Truth, coefficients: Floats) -> Iterator[str]:
@@ -128,7 +146,10 @@ def _values(facts: Facts, columns: Columns) -> Iterator[tuple[str, NDArray[Any] 
     yield "coverage", columns.get("covered")
     yield "correct_allocation", columns["correct_allocation"]
     yield from ((name, column) for name, column in columns.items() if name.startswith("share["))
-    yield "mean_response", columns["mean_response"]
+    if facts.time_to_event:  # The mean of the times would include those that nobody saw.
+        yield "events", columns["observed"]
+    else:
+        yield "mean_response", columns["mean_response"]
     if facts.failure is not None:
         events = np.rint(columns["mean_response"] * columns["sample_size"])
         yield "failures", events if facts.failure else columns["sample_size"] - events
@@ -147,7 +168,8 @@ def _values(facts: Facts, columns: Columns) -> Iterator[tuple[str, NDArray[Any] 
         if found != MAX_N:
             yield f"concluded[{found}]", columns["conclusion"] == found
     if facts.responses_can_lag:
-        yield from ((name, columns.get(name)) for name in ("observed", "duration"))
+        yield "observed", None if facts.time_to_event else columns.get("observed")
+        yield "duration", columns.get("duration")
     for name in ("duration", "observed", "covered", "half_axis", "excludes_zero"):
         yield f"final_{name.replace('covered', 'coverage')}", columns.get(f"final_{name}")
     for stage in ("", "final_") if "final_usable" in columns else ("",):
@@ -179,8 +201,13 @@ def _errors(facts: Facts, columns: Columns, stage: str) -> Iterator[tuple[str, F
 
 def stopped_by(columns: Columns, size: int) -> Floats:
     """1 where the rule stopped the trial with at most `size` patients enrolled, else 0."""
-    stopped: Floats = 1.0 * ((columns["sample_size"] <= size) & (columns["reason"] != MAX_N))
+    stopped: Floats = 1.0 * ((columns["sample_size"] <= size) & ended_by_rule(columns))
     return stopped
+
+
+def ended_by_rule(columns: Columns) -> NDArray[np.bool_]:
+    """Which trials ran out of neither patients nor time."""
+    return ~np.isin(columns["reason"], (MAX_N, STUDY_END))
 
 
 def quantile_with_error(values: NDArray[Any], level: float) -> tuple[float, float]:

@@ -13,11 +13,10 @@ from scara_core.base.arrays import Floats
 from scara_core.base.errors import InputError, shown, suggestion
 from scara_core.design.design import Design
 from scara_core.design.scenario import Scenario
-from scara_core.engine.batch import MAX_N
 from scara_core.registry.discovery import Registry
 from scara_core.runs.execution import Runner
 from scara_core.runs.manifest import Grid
-from scara_core.runs.metrics import Metric, metric_values, stopped_by
+from scara_core.runs.metrics import Metric, ended_by_rule, metric_values, stopped_by
 from scara_core.studies.grid import lay_out
 from scara_core.studies.result import Simulation, rejection_note
 from scara_core.studies.simulation import simulate_all
@@ -28,7 +27,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 HEADLINE = (
-    *("sample_size", "duration", "coverage", "type_1_error", "power", "harm"),
+    *("sample_size", "events", "duration", "coverage", "type_1_error", "power", "harm"),
     *("correct_allocation", "mean_response", "failures", "regret"),
 )
 _MOST_LOOKS_LISTED = 10
@@ -133,6 +132,8 @@ class Comparison:
         names = dict.fromkeys(row["metric"] for row in self._rows if row["scenario"] == scenario)
         # Each arm's own coefficients are left to the full table.
         columns = {name for result in self._results for name in result._columns}
+        # A trial of a time to event can go on long after its last patient.
+        by_size = self._grid.stopped_by is not None or "events" not in names
         return [
             *headline(result.metrics for result in results),
             *(name for name in names if name.startswith(("benefit[", "harm["))),
@@ -142,7 +143,7 @@ class Comparison:
                 if name.startswith(("bias[", "mse["))
                 and f"contrast[{name.partition('[')[2]}" in columns
             ),
-            *(name for name in names if name.startswith("stopped_by[")),
+            *(name for name in names if name.startswith("stopped_by[") and by_size),
         ]
 
     def to_csv(self, path: str | PathLike[str]) -> None:
@@ -228,7 +229,7 @@ class Comparison:
         if self._grid.stopped_by is not None:
             return sorted(set(self._grid.stopped_by))
         tables = [result._columns for result in self._results]
-        stops = np.unique(np.concatenate([t["sample_size"][t["reason"] != MAX_N] for t in tables]))
+        stops = np.unique(np.concatenate([t["sample_size"][ended_by_rule(t)] for t in tables]))
         if len(stops) <= _MOST_LOOKS_LISTED:
             return stops.tolist() or [max(int(t["sample_size"].max()) for t in tables)]
         low, high = int(stops[0]), int(stops[-1])

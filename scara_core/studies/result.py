@@ -15,7 +15,7 @@ from scara_core.design.design import Design
 from scara_core.design.scenario import Scenario
 from scara_core.design.size_limits import MAX_REPLICATES
 from scara_core.design.truth import Truth, bind
-from scara_core.engine.batch import MAX_N
+from scara_core.engine.batch import MAX_N, STUDY_END
 from scara_core.engine.replay import replay_columns
 from scara_core.engine.results import Columns
 from scara_core.runs.execution import Seed
@@ -95,10 +95,15 @@ class Simulation:
         """What a reader of the metrics must know."""
         columns, fallbacks = self._columns, self._columns["fallbacks"]
         typical = fallbacks.sum() / max((fallbacks > 0).sum(), 1)
+        estimates = [values for name, values in columns.items() if name.startswith("estimate[")]
         counted = (
             (
                 columns["reason"] == MAX_N,
                 f"reached max_n = {self._facts.max_n:,} before the stopping rule was met.",
+            ),
+            (
+                columns["reason"] == STUDY_END,
+                "reached study_end while they were still enrolling.",
             ),
             (
                 fallbacks > 0,
@@ -109,6 +114,11 @@ class Simulation:
             (
                 ~columns["usable"],
                 "had no usable fit at the stop, and are left out of coverage and bias.",
+            ),
+            (
+                columns["usable"] & np.isnan(estimates).any(axis=0),
+                "had no estimate of some coefficient or parameter, as for a level that nobody "
+                "had. Its bias and MSE are over the other trials.",
             ),
         )
         counts = (
@@ -146,7 +156,10 @@ class Simulation:
         """One row per replicate."""
         import pandas as pd
 
-        return pd.DataFrame(self._columns)
+        frame = pd.DataFrame(self._columns)
+        if not self._facts.time_to_event:
+            return frame
+        return frame.drop(columns="mean_response").assign(events=frame["observed"])
 
     def to_csv(self, path: str | PathLike[str]) -> None:
         """Write `to_frame()` to a file."""
