@@ -1,25 +1,28 @@
 """The analysis of real patients, by the same step that a simulation takes."""
 
+import copy
+import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 
 from scara_core.analysis import display
-from scara_core.analysis.diagnosis import ArmFit, diagnose
+from scara_core.analysis.estimates import ArmFit, arm_fits, model_keys, own_terms
+from scara_core.analysis.findings import findings_of, flags_by_arm
+from scara_core.analysis.model_tables import coefficient_rows
+from scara_core.analysis.next_patients import allocation_notes, next_probabilities
 from scara_core.analysis.precision import Precision
 from scara_core.analysis.rule_findings import comparisons
-from scara_core.analysis.stopping_notes import late_look_notes, stopping_notes
+from scara_core.analysis.stopping_notes import late_look_notes, stopping_notes, undetermined_notes
 from scara_core.base.component import blame
 from scara_core.base.fields import coerce
 from scara_core.design.design import Design, formula_of
-from scara_core.design.schedule import on_schedule
 from scara_core.engine.batch import MAX_N, TrialBatch
 from scara_core.engine.late_looks import with_late_look
 from scara_core.interfaces.confidence import ConfidenceSet
-from scara_core.interfaces.patients import Patients
 from scara_core.tables.notebook import notebook_html
 from scara_core.tables.patients import LeftOut, PatientTable, read_covariates, read_patients
 from scara_core.tables.sources import Source
@@ -37,12 +40,12 @@ class Analysis:
     enrolled: int
     """Patients with an arm and every covariate. Allocation counts and `max_n` use them."""
     observed: int
-    """Those of them whose response is known. The fit uses them."""
+    """Those of them whose response is known. For a time to event, the number of events."""
     stop: bool
     reason: str | None
     """The stopping rule's word, such as "precision", or "max_n"; None while the trial goes on."""
     more_needed: int | None
-    """About observed × (half axis / δ)² − enrolled; None without a δ or a usable fit."""
+    """About observed × (half axis / δ)² − enrolled, or − observed where it counts events."""
     flags: Mapping[str, tuple[str, ...]]
     """By arm."""
     warnings: tuple[str, ...]
@@ -53,6 +56,8 @@ class Analysis:
     _arms: Sequence[ArmFit]
     _precision: Precision
     _comparisons: Sequence[Mapping[str, Any]] = ()
+    _model: Mapping[str, Any] = attrs.field(factory=dict)
+    _following: bool = False
 
     @property
     def half_axis(self) -> float:
@@ -71,14 +76,14 @@ class Analysis:
 
     @property
     def confidence_set(self) -> ConfidenceSet | None:
-        """The stopping rule's set, as a batch of one trial; None without a usable fit."""
-        return None if any(arm.problem for arm in self._arms) else self._precision.found
+        """The stopping rule's set, as a batch of one trial; None unless it has every estimate."""
+        return None if math.isnan(self.half_axis) else self._precision.found
 
     def summary(self) -> "pd.DataFrame":
-        """Each coefficient's `estimate` and `se`, indexed by arm and term."""
+        """Each coefficient's `estimate` and `se`, indexed by arm (or "shared") and term."""
         import pandas as pd
 
-        rows = display.coefficient_rows(self.to_dict())
+        rows = coefficient_rows(self.to_dict())
         return pd.DataFrame(rows, columns=["arm", "term", "estimate", "se"]).set_index(
             ["arm", "term"]
         )
@@ -105,8 +110,8 @@ class Analysis:
                 "enrolled": arm.enrolled,
                 "left_out": left_out[arm.name],
                 "usable": not arm.problem,
-                "coef": dict(zip(arm.layout.terms, arm.coefficients.tolist(), strict=True)),
-                "se": dict(zip(arm.layout.terms, arm.standard_errors.tolist(), strict=True)),
+                **({} if arm.follow_up is None else {"events": arm.n, "follow_up": arm.follow_up}),
+                **arm.table(own_terms(arm.layout)),
                 "dispersion": arm.dispersion,
                 "flags": list(self.flags[arm.name]),
             }
@@ -116,7 +121,7 @@ class Analysis:
         return {
             "enrolled": self.enrolled,
             "observed": self.observed,
-            "estimator": "firth" if self.design.response.uses_firth else "mle",
+            **copy.deepcopy(self._model),
             "arms": arms,
             "reference_levels": {k: each[0] for k, each in self._arms[0].layout.levels.items()},
             "contrasts": self._contrasts(),
@@ -127,6 +132,7 @@ class Analysis:
             "direction": dict(self.direction),
             "stop": self.stop,
             "reason": self.reason,
+            "following_up": self._following,
             "favours": list(dict.fromkeys(row["favours"] for row in findings)),
             "benefit": any(row["finding"] == "benefit" for row in findings),
             "harm": any(row["finding"] == "harm" for row in findings),
@@ -153,7 +159,9 @@ class Analysis:
         parts = [title]
         for caption, (header, rows) in tables.items():
             frame = pd.DataFrame(list(rows), columns=list(header))
-            text = frame.to_string(index=False, float_format="{:.4g}".format, max_rows=200)
+            text = frame.to_string(
+                index=False, float_format="{:.4g}".format, na_rep="-", max_rows=200
+            )
             parts.append(f"{caption}\n{text}")
         return "\n\n".join([*parts, "\n".join([*findings, *self.warnings])])
 
@@ -165,7 +173,7 @@ class Analysis:
 def analyze(
     design: Design, table: Source, *, next: "Source | None" = None, final: bool = False
 ) -> Analysis:
-    """Fit each arm to a table of patients, and ask the design whether to stop.
+    """Fit the model to a table of patients, and ask the design whether to stop.
 
     `table` is a file or DataFrame with a row for each patient, in order of enrolment. `next` holds
     the covariates of new patients: each gets the probabilities of the very next patient. `final`
@@ -182,8 +190,8 @@ def analyze(
     notes = [*read.warnings, *result.warnings, *late]
     probabilities = None
     if new is not None:
-        probabilities = _next_probabilities(trial, new.patients)
-        notes += [*new.notes, *_allocation_notes(trial, result)]
+        probabilities, fell_back = next_probabilities(trial, new.patients)
+        notes += [*new.notes, *allocation_notes(trial, fell_back, stop=result.stop)]
     return attrs.evolve(result, warnings=tuple(notes), left_out=read.left_out, next=probabilities)
 
 
@@ -218,12 +226,18 @@ def _analysis(trial: TrialBatch, final: bool, *, last_look: bool) -> Analysis:
     verdict = trial.verdict(judged)
     looking = ~trial.in_burn_in() & (observed >= layout.burn_in)
     reason = str(verdict.reasons()[0]) if verdict.stop[0] else MAX_N if full else None
-    arms = [ArmFit.of(view, index) for index in range(len(layout.arms))]
-    findings = {arm.name: diagnose(arm) for arm in arms}
+    # For a time to event, a head count ends enrolment only.
+    following = layout.model.support == "time" and reason is not None and not final
+    following = following and bool(trial.is_undecided(judged, np.array([reason]))[0])
+    arms = arm_fits(view)
+    findings = findings_of(view, arms)
     precision = Precision.of(design, view)
     more = precision.more_needed(design, view)
-    if more is not None and verdict.stop[0]:
+    if more is not None and verdict.stop[0] and not following:
         more = 0
+    notes = [finding.message for finding in findings]
+    if view.fit.usable[0] and any(arm.undetermined for arm in arms):
+        notes += undetermined_notes(design, np.isnan(precision.estimate))
     return Analysis(
         design=design,
         enrolled=trial.enrolled,
@@ -231,32 +245,17 @@ def _analysis(trial: TrialBatch, final: bool, *, last_look: bool) -> Analysis:
         stop=reason is not None,
         reason=reason,
         more_needed=more,
-        flags={arm: tuple(dict.fromkeys(f.flag for f in found)) for arm, found in findings.items()},
+        flags=flags_by_arm(findings, layout.arms),
         warnings=(
-            *(finding.message for found in findings.values() for finding in found),
-            *stopping_notes(trial, judged, reason, more),
+            *notes,
+            *stopping_notes(trial, judged, reason, more, following=following),
             *precision.remote_origin(view),
         ),
         arms=arms,
         precision=precision,
-        comparisons=comparisons(design.stopping, judged, looking, stops=final or bool(reason)),
+        comparisons=comparisons(
+            design.stopping, judged, looking, stops=final or (bool(reason) and not following)
+        ),
+        model=model_keys(view, arms),
+        following=following,
     )
-
-
-def _next_probabilities(trial: TrialBatch, new: Patients) -> tuple[dict[str, float], ...]:
-    each = (trial.probabilities(new.take(slice(i, i + 1)))[0] for i in range(len(new.x)))
-    return tuple(dict(zip(trial.layout.arms, row.tolist(), strict=True)) for row in each)
-
-
-def _allocation_notes(trial: TrialBatch, result: Analysis) -> Iterator[str]:
-    schedule, lead = trial.design.schedule, "The next patient's probabilities"
-    if trial.in_burn_in()[0]:
-        yield f"{lead} come from the burn-in's permuted block: the burn-in is not finished."
-    elif trial.fell_back[0]:
-        yield f"{lead} are the burn-in's ratio, because the fit behind them is unusable."
-    elif trial.design.allocation.uses_fit:
-        total = trial.observed.sum(axis=1)
-        if not on_schedule(total, schedule.update_every, schedule.update_at)[0]:
-            yield f"{lead} use the fit of the last update in [schedule], not the one shown."
-    if result.stop:
-        yield f"{lead} are for information only: the design enrols no more patients."

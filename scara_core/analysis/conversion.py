@@ -8,7 +8,7 @@ import pandas as pd
 from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM, GLMResults, GLMResultsWrapper
 
-from scara_core.analysis.diagnosis import ArmFit
+from scara_core.analysis.estimates import ArmFit
 from scara_core.base.arrays import Floats
 from scara_core.base.component import blame
 from scara_core.base.errors import InputError, shown
@@ -17,12 +17,18 @@ from scara_core.interfaces.response import ResponseModel
 
 def to_glm_results(arm: ArmFit, response: str) -> Any:
     """scara's own estimates and covariance. Nothing is refitted, which would undo Firth's."""
-    if arm.problem:
+    model = arm.layout.model
+    if arm.layout.is_joint or not isinstance(model, ResponseModel):
         raise InputError(
-            f"arm {shown(arm.name)} has no usable fit to convert ({arm.problem.name.lower()}). "
+            "only a GLM that is fitted in each arm, without shared terms, an offset or a prior, "
+            "converts to statsmodels. Use summary(), contrasts() or confidence_set."
+        )
+    if arm.problem or arm.undetermined:
+        why = (arm.problem.name if arm.problem else "undetermined").lower()
+        raise InputError(
+            f"arm {shown(arm.name)} has no usable fit to convert ({why}). "
             "See the analysis's warnings."
         )
-    model = arm.layout.model
     with blame(model):
         family = model.statsmodels_family() or ModelFamily(model)
     with warnings.catch_warnings():

@@ -1,24 +1,23 @@
-"""What is wrong with an arm's fit, in the names of the user's columns."""
+"""What is wrong with the fit of an arm that has its own GLM, in the names of the user's columns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import attrs
 import numpy as np
 import scipy
 
+from scara_core.analysis.estimates import ArmFit
 from scara_core.analysis.separation import has_boundary, separated_patients
 from scara_core.base.arrays import Bools, Floats
 from scara_core.base.component import blame
 from scara_core.base.errors import shown
 from scara_core.design.centring import centring_advice
-from scara_core.design.formula import parse_formula
-from scara_core.fitting.fit import arm_estimates
+from scara_core.design.design import model_formula
+from scara_core.design.expression import Expression
 from scara_core.fitting.problems import FitProblem
 from scara_core.interfaces.layout import Layout
-from scara_core.interfaces.patients import Patients
 from scara_core.interfaces.ranking import folded, is_monotone
-from scara_core.interfaces.views import TrialView
+from scara_core.interfaces.response import ResponseModel
 from scara_core.tables.table import listed
 
 _OVERDISPERSION_LEVEL = 0.01
@@ -29,56 +28,33 @@ _NEARLY_DEPENDENT = 1e-4
 class Finding(NamedTuple):
     flag: str
     message: str
-
-
-@attrs.frozen(kw_only=True, eq=False)
-class ArmFit:
-    """One arm's estimates, which are NaN if unusable, and the observed patients behind them."""
-
-    name: str
-    layout: Layout
-    enrolled: int
-    patients: Patients
-    responses: Floats
-    problem: FitProblem
-    coefficients: Floats
-    covariance: Floats
-    dispersion: float
-
-    @classmethod
-    def of(cls, view: TrialView, arm: int) -> "ArmFit":
-        """From the first trial of an exact view."""
-        history, problem = view.history, FitProblem(view.fit.problems[0, arm])
-        used = np.flatnonzero((history.arms[0] == arm) & ~np.isnan(history.responses[0]))
-        coefficients, covariance = arm_estimates(view.fit)
-        unless_unusable = np.nan if problem else 1.0
-        return cls(
-            name=view.layout.arms[arm],
-            layout=view.layout,
-            enrolled=int(view.assigned[0, arm]),
-            patients=history.patients.take((0, used)),
-            responses=history.responses[0, used],
-            problem=problem,
-            coefficients=coefficients[0, arm] * unless_unusable,
-            covariance=covariance[0, arm] * unless_unusable,
-            dispersion=float(view.fit.dispersion[0, arm]) * unless_unusable,
-        )
-
-    @property
-    def n(self) -> int:
-        return len(self.responses)
-
-    @property
-    def standard_errors(self) -> Floats:
-        return np.sqrt(np.diag(self.covariance))
+    arm: str | None = None
+    """None if it concerns every arm."""
 
 
 def diagnose(arm: ArmFit) -> list[Finding]:
-    used = parse_formula(arm.layout.model.formula, arm.layout.columns).columns
-    categories = [name for name in used if name in arm.layout.levels]
-    found = [*_unseen_levels(arm, categories), *_problems(arm, categories)]
-    found += [*_overdispersion(arm), *_folded_link(arm)]
-    return [Finding(flag, f"Arm {shown(arm.name)} {text}") for flag, text in found]
+    categories, model = per_arm_categories(arm.layout), _glm(arm)
+    found = list(_unseen_levels(arm, categories))
+    if arm.undetermined and not found:
+        found.append(Finding("singular", f"has a singular fit: {_dependencies(arm)}."))
+    found += _problems(arm, categories)
+    if not arm.problem:
+        df = arm.n - len(arm.layout.terms)
+        found += [*overdispersion(model, arm.predictors, arm.responses, df), *_folded_link(arm)]
+    return [Finding(flag, f"Arm {shown(arm.name)} {text}", arm.name) for flag, text, _ in found]
+
+
+def per_arm_categories(layout: Layout) -> list[str]:
+    """The categories for which each arm has its own coefficients."""
+    formula = model_formula(layout.model, layout.columns)
+    own = formula.products[: len(formula.products) - formula.shared]
+    used = {name for p in own for f in p if isinstance(f, Expression) for name in f.columns}
+    return [name for name in formula.columns if name in used and name in layout.levels]
+
+
+def _glm(arm: ArmFit) -> ResponseModel:
+    assert isinstance(arm.layout.model, ResponseModel)
+    return arm.layout.model
 
 
 def _unseen_levels(arm: ArmFit, categories: list[str]) -> Iterator[Finding]:
@@ -89,7 +65,8 @@ def _unseen_levels(arm: ArmFit, categories: list[str]) -> Iterator[Finding]:
             yield Finding(
                 "unseen_level",
                 f"has no response from a patient whose {shown(name)} is {listed(absent)}. "
-                "Check the spelling, merge a rare level into another, or wait for such patients.",
+                f"Check the spelling. For a rare level, move {shown(name)} from the formula to "
+                "shared, merge the level into another, or wait for such patients.",
             )
 
 
@@ -107,7 +84,10 @@ def _problems(arm: ArmFit, categories: list[str]) -> Iterator[Finding]:
         why = f"every response is {arm.responses[0]:g}" if same else "the terms fit them exactly"
         yield Finding(flag, f"has no variation in its responses to estimate precision from: {why}.")
     else:
-        perfect = separated_patients(arm.layout.model, arm.patients.x, arm.responses)
+        x = arm.patients.x
+        if arm.undetermined:  # The search needs full rank.
+            x = scipy.linalg.orth(x / np.maximum(np.linalg.norm(x, axis=0), 1e-300))
+        perfect = separated_patients(_glm(arm), x, arm.responses)
         if perfect.any():
             yield Finding("separated", _separation(arm, perfect, categories))
         # The fitter says "separated" whenever the information turns singular on its way.
@@ -119,7 +99,7 @@ def _failure(arm: ArmFit) -> Finding:
     """Why a fit was not reached, though the terms have full rank."""
     if scipy.linalg.svdvals(_unit_columns(arm.patients.x))[-1] < _NEARLY_DEPENDENT:
         return Finding("singular", f"has terms too nearly dependent to fit: {_dependencies(arm)}.")
-    if has_boundary(arm.layout.model, arm.responses):
+    if has_boundary(_glm(arm), arm.responses):
         binary = arm.layout.model.support == "binary"
         return Finding(
             "not_converged",
@@ -137,8 +117,8 @@ def _unit_columns(x: Floats) -> Floats:
     return np.asarray(root / np.maximum(np.linalg.norm(root, axis=0), 1e-300))
 
 
-def _dependencies(arm: ArmFit) -> str:
-    x, terms = arm.patients.x, arm.layout.terms
+def dependencies(x: Floats, terms: Sequence[str]) -> str:
+    """Which columns of `x` are constant or combinations of earlier ones; empty if none is."""
     unit = _unit_columns(x)
     kept: list[int] = []
     reasons = []
@@ -151,7 +131,11 @@ def _dependencies(arm: ArmFit) -> str:
         else:
             others = [shown(terms[k]) for k, w in zip(kept, weights, strict=True) if abs(w) > 1e-6]
             reasons.append(f"{shown(term)} is, or is nearly, a combination of {listed(others)}")
-    why = "; ".join(reasons) or "its terms are nearly dependent"
+    return "; ".join(reasons)
+
+
+def _dependencies(arm: ArmFit) -> str:
+    why = dependencies(arm.patients.x, arm.layout.terms) or "its terms are nearly dependent"
     if advice := "; ".join(_centring(arm)):
         return f"{why}. Centre what is far from 0, with {advice}; or drop such a term"
     return f"{why}. Drop such a term"
@@ -160,7 +144,7 @@ def _dependencies(arm: ArmFit) -> str:
 def _centring(arm: ArmFit) -> Iterator[str]:
     """How to centre each covariate whose distance from 0 dwarfs its spread."""
     layout = arm.layout
-    formula = parse_formula(layout.model.formula, layout.columns)
+    formula = model_formula(layout.model, layout.columns)
     for term, values in zip(layout.terms, arm.patients.x.T, strict=True):
         if term in formula.columns and np.ptp(values) and abs(values.mean()) > 5 * values.std():
             raw = arm.patients[term]
@@ -183,7 +167,9 @@ def _separation(arm: ArmFit, perfect: Bools, categories: list[str]) -> str:
     )
     if arm.problem == FitProblem.NONE and arm.layout.model.uses_firth:
         return f"{text}. Firth's estimates are finite and are used, but they lean on the penalty."
-    return f"{text}. Use estimator = 'firth' or fewer terms, or wait for more patients."
+    return (
+        f"{text}. Use estimator = 'firth', fewer terms or shared ones, or wait for more patients."
+    )
 
 
 def _undetermined(arm: ArmFit, rows: Bools) -> str:
@@ -196,10 +182,9 @@ def _undetermined(arm: ArmFit, rows: Bools) -> str:
 
 
 def _folded_link(arm: ArmFit) -> Iterator[Finding]:
-    model = arm.layout.model
-    if arm.problem or is_monotone(model):
+    model, eta = _glm(arm), arm.predictors
+    if is_monotone(model):
         return
-    eta = arm.patients.x @ arm.coefficients
     with blame(model):
         beyond = np.count_nonzero(folded(model, eta) != eta)
     if beyond:
@@ -211,21 +196,20 @@ def _folded_link(arm: ArmFit) -> Iterator[Finding]:
         )
 
 
-def _overdispersion(arm: ArmFit) -> Iterator[Finding]:
-    model = arm.layout.model
-    if arm.problem or model.estimates_dispersion or model.support == "binary":
+def overdispersion(model: ResponseModel, eta: Floats, y: Floats, df: int) -> Iterator[Finding]:
+    if df < 1 or model.estimates_dispersion or model.support == "binary":
         return
     with blame(model):
-        mean = model.mean(arm.patients.x @ arm.coefficients)
-        pearson = np.sum((arm.responses - mean) ** 2 / np.maximum(model.variance(mean), 1e-100))
-    df = arm.n - len(arm.layout.terms)
+        mean = model.mean(eta)
+        pearson = np.sum((y - mean) ** 2 / np.maximum(model.variance(mean), 1e-100))
     ratio = pearson / df
     if ratio > _OVERDISPERSION_RATIO and scipy.special.chdtrc(df, pearson) < _OVERDISPERSION_LEVEL:
         advice = (
             "The sandwich covariance allows for that."
             if model.covariance == "sandwich"
             else f"Its standard errors are about {np.sqrt(ratio):.2f} times too small, so a trial "
-            "would stop too soon. Use a quasi family (for counts, kind = 'quasi_poisson')."
+            "would stop too soon. Use a quasi family (for counts, kind = 'quasi_poisson'), "
+            "or kind = 'negative_binomial'."
         )
         yield Finding(
             "overdispersed",

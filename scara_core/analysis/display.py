@@ -2,37 +2,36 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
+from scara_core.analysis.model_tables import (
+    Tables,
+    arms_table,
+    estimate_tables,
+    model_sentences,
+    ratio_tables,
+)
 from scara_core.analysis.precision import main_directions
 from scara_core.engine.batch import MAX_N
 from scara_core.interfaces.comparisons import EFFICACY, FUTILITY
-
-Tables: TypeAlias = dict[str, tuple[Sequence[str], list[Sequence[Any]]]]
 
 NOT_A_LOOK = "This is not a planned look"
 
 
 def describe(result: Mapping[str, Any]) -> tuple[str, Tables, list[str]]:
     """A title, tables by caption, and findings, from `Analysis.to_dict()`."""
-    title = f"{result['enrolled']:,} patients enrolled, {result['observed']:,} observed"
+    known = "events" if result["support"] == "time" else "observed"
+    title = f"{result['enrolled']:,} patients enrolled, {result['observed']:,} {known}"
     if result["left_out"]:
         title += f"; rows left out: {len(result['left_out']):,}"
-    counts: list[Sequence[Any]] = [
-        (name, arm["enrolled"], arm["n"], ", ".join(arm["flags"]))
-        for name, arm in result["arms"].items()
-    ]
-    estimator = "Firth's estimates" if result["estimator"] == "firth" else "Maximum likelihood"
     tables: Tables = {
-        "Arms": (("arm", "enrolled", "observed", "flags"), counts),
-        f"{estimator}, from the observed patients": (
-            ("arm", "term", "estimate", "SE"),
-            coefficient_rows(result),
-        ),
+        "Arms": arms_table(result),
+        **estimate_tables(result),
         f"Contrasts, with simultaneous {100 * (1 - result['alpha']):g}% limits": (
             ("contrast", "estimate", "SE", "lower", "upper"),
             [(label, *values.values()) for label, values in result["contrasts"].items()],
         ),
+        **ratio_tables(result),
     }
     rows = result["comparisons"]
     if len(rows) > len(result["contrasts"]) or sum(row["test"] for row in rows) > 1:
@@ -55,15 +54,8 @@ def describe(result: Mapping[str, Any]) -> tuple[str, Tables, list[str]]:
     return title, tables, list(_findings(result))
 
 
-def coefficient_rows(result: Mapping[str, Any]) -> list[Sequence[Any]]:
-    return [
-        (name, term, value, arm["se"][term])
-        for name, arm in result["arms"].items()
-        for term, value in arm["coef"].items()
-    ]
-
-
 def _findings(result: Mapping[str, Any]) -> Iterator[str]:
+    yield from model_sentences(result)
     if levels := result["reference_levels"]:
         yield f"Reference levels: {'; '.join(f'{k} = {v}' for k, v in levels.items())}."
     if not math.isnan(result["half_axis"]):
@@ -75,7 +67,14 @@ def _findings(result: Mapping[str, Any]) -> Iterator[str]:
         yield f"It is set by {', '.join(leaders)}."
     yield from dict.fromkeys(_directions(result["comparisons"]))
     futile = [row["contrast"] for row in result["comparisons"] if row["reason"] == FUTILITY]
-    if result["reason"] == MAX_N:
+    more = f"{float(format(result['more_needed'] or 0, '.2g')):,.0f}"
+    if result["following_up"]:
+        yield (
+            f"Stop: enrolment is over ({result['reason']}), but follow-up and any looks go on."
+            + f" Reaching δ takes roughly {more} more events." * bool(result["more_needed"])
+            + " Once follow-up is over too, the analysis is the final one."
+        )
+    elif result["reason"] == MAX_N:
         yield "Stop: max_n is reached. The stopping rule is not met."
     elif result["harm"] and not result["benefit"] and EFFICACY in (result["reason"] or ""):
         yield (
@@ -89,10 +88,11 @@ def _findings(result: Mapping[str, Any]) -> Iterator[str]:
             f"Continue: futility is met for {'; '.join(futile)}, but another comparison or "
             "condition is still open."
         )
+    elif result["more_needed"] and result["support"] == "time":
+        yield f"Continue: reaching δ takes roughly {more} more events."
     elif result["more_needed"]:
-        rounded = float(f"{result['more_needed']:.2g}")
         yield (
-            f"Continue: reaching δ takes roughly {rounded:,.0f} more patients, if all who are "
+            f"Continue: reaching δ takes roughly {more} more patients, if all who are "
             "enrolled respond and the allocation stays as it has been."
         )
     elif any(warning.startswith(NOT_A_LOOK) for warning in result["warnings"]):

@@ -10,16 +10,16 @@ from scara_core.base.arrays import Floats
 from scara_core.base.component import blame
 from scara_core.base.errors import shown
 from scara_core.design.centring import centring_advice
-from scara_core.design.design import Design
-from scara_core.design.formula import parse_formula
+from scara_core.design.design import Design, model_formula
 from scara_core.engine.checks import ask_confidence_set
+from scara_core.engine.estimability import determined_quantities
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
 from scara_core.interfaces.views import TrialView
 
 
 @attrs.frozen(kw_only=True, eq=False)
 class Precision:
-    """The stopping rule's confidence set for one trial. Without a usable fit, numbers are NaN."""
+    """The stopping rule's confidence set for one trial. What has no estimate is NaN."""
 
     found: ConfidenceSet
     estimate: Floats
@@ -44,6 +44,16 @@ class Precision:
             )
         with blame(design.stopping):
             half_widths, half_axis = found.half_widths()[0], float(found.half_axis()[0])
+        known = np.where(determined_quantities(design.stopping, view, found)[0], 1.0, np.nan)
+        if np.isnan(known).any():
+            return cls(
+                found=found,
+                estimate=found.estimate[0] * known,
+                covariance=found.covariance[0] * np.outer(known, known),
+                half_widths=half_widths * known,
+                half_axis=math.nan,
+                direction={},
+            )
         axis = np.eye(len(half_widths))[np.argmax(half_widths)]
         if isinstance(found, Ellipsoid):
             axis = np.linalg.eigh(found.covariance[0])[1][:, -1]
@@ -58,12 +68,14 @@ class Precision:
         )
 
     def more_needed(self, design: Design, view: TrialView) -> int | None:
-        """Further patients until the half axis is δ, if it shrinks as 1/√n and all respond."""
+        """Further patients, or events, until the half axis is δ, if it shrinks as 1/√n."""
         if self.found.delta is None or not math.isfinite(self.half_axis):
             return None
         ratio = min(self.half_axis / self.found.delta, 1e100)
         responses = max(int(view.total_observed[0]) * ratio**2, design.stopping.min_n)
-        return max(math.ceil(responses) - view.enrolled, view.layout.burn_in - view.enrolled, 0)
+        counts_events = view.layout.model.support == "time"
+        so_far = int(view.total_observed[0]) if counts_events else view.enrolled
+        return max(math.ceil(responses) - so_far, view.layout.burn_in - so_far, 0)
 
     def remote_origin(self, view: TrialView) -> Iterator[str]:
         """A warning if the half axis is that of an intercept which describes no real patient."""
@@ -71,9 +83,11 @@ class Precision:
         if self.found.delta is None or not leaders or "Intercept" not in leaders[0][0]:
             return
         patients = view.history.patients
-        formula = parse_formula(view.layout.model.formula, view.layout.columns)
+        formula = model_formula(view.layout.model, view.layout.columns)
+        # A shared term moves every intercept alike, and so no difference between arms.
+        unmoved = view.layout.shared if " - " in leaders[0][0] or view.layout.has_baseline else ()
         for term, values in zip(view.layout.terms, patients.x[0].T, strict=True):
-            one_sided = values.min() * values.max() > 0
+            one_sided = values.min() * values.max() > 0 and term not in unmoved
             if term in view.layout.columns and one_sided and abs(values.mean()) > 2 * values.std():
                 raw = patients[term][0]
                 advice = centring_advice(formula, term, raw.mean(), raw.std())

@@ -1,7 +1,8 @@
 """What each of a design's stopping rules finds in one trial, contrast by contrast."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ from scara_core.base.arrays import Bools
 from scara_core.base.component import blame
 from scara_core.engine.checks import ask_confidence_set
 from scara_core.engine.favoured import favoured, own_set, pairs_of, takes_part
+from scara_core.fitting.fit import is_partial
 from scara_core.interfaces.comparisons import EFFICACY, includes, null_at_zero
-from scara_core.interfaces.confidence import ConfidenceSet
+from scara_core.interfaces.confidence import ConfidenceSet, same_estimates
 from scara_core.interfaces.stopping import StoppingRule, decisions_by_rule
-from scara_core.interfaces.views import TrialView
+from scara_core.interfaces.views import TrialView, with_other_estimates
 
 
 def comparisons(
@@ -30,22 +32,36 @@ def comparisons(
             is_test = null_at_zero(part, view.layout) is not None
             efficacy = bool(includes([reason], EFFICACY)[0])
             if is_test or efficacy or (part.uses_fit and part.confidence_set(view)):
-                found = own_set(part, view)
-                rejects = efficacy or (not tests and stops and _excludes_zero(found))
-                rows += _rows(part, found, view, reason, is_test, rejects)
+                found, known = _with_determined(partial(own_set, part), view)
+                rejects = efficacy or (not tests and stops and _excludes_zero(found, known))
+                rows += _rows(part, found, known, view, reason, is_test, rejects)
         if not rows:
-            found = ask_confidence_set(rule, view)
-            rows += _rows(rule, found, view, "", False, stops and _excludes_zero(found))
+            found, known = _with_determined(partial(ask_confidence_set, rule), view)
+            rows += _rows(
+                rule, found, known, view, "", False, stops and _excludes_zero(found, known)
+            )
     return rows
 
 
-def _excludes_zero(found: ConfidenceSet) -> bool:
-    return not found.contains(np.zeros(len(found.labels)))[0]
+def _with_determined(
+    ask: Callable[[TrialView], ConfidenceSet], view: TrialView
+) -> tuple[ConfidenceSet, Bools]:
+    """A set, and which of its quantities have an estimate."""
+    found = ask(view)
+    if not is_partial(view.fit)[0]:
+        return found, np.ones(len(found.labels), bool)
+    with np.errstate(all="ignore"):
+        return found, same_estimates(found, ask(with_other_estimates(view)))[0]
+
+
+def _excludes_zero(found: ConfidenceSet, known: Bools) -> bool:
+    return bool(known.all()) and not found.contains(np.zeros(len(found.labels)))[0]
 
 
 def _rows(
     rule: StoppingRule,
     found: ConfidenceSet,
+    known: Bools,
     view: TrialView,
     reason: str,
     is_test: bool,
@@ -53,7 +69,7 @@ def _rows(
 ) -> Iterator[dict[str, Any]]:
     sides: dict[int, dict[str, str | None]] = {}
     for pair in pairs_of(rule, found, view.layout):
-        if sign := int(favoured(pair, found, view)[0]):
+        if known[pair.components].all() and (sign := int(favoured(pair, found, view)[0])):
             better, worse = (pair.compared, pair.reference)[::sign]
             shown = rejects and takes_part(pair, found)[0]
             finding = ("benefit" if sign > 0 else "harm") if shown else None
@@ -61,13 +77,14 @@ def _rows(
                 if not pair.signs.all() or own * found.estimate[0, index] * sign > 0:
                     sides[index] = {"favours": better, "over": worse, "finding": finding}
     for index, (label, width) in enumerate(zip(found.labels, found.half_widths()[0], strict=True)):
-        estimate = float(found.estimate[0, index])
+        void = 0.0 if known[index] else math.nan
+        estimate = float(found.estimate[0, index]) + void
         yield {
             "contrast": label,
             "rule": rule.kind or type(rule).__name__,
             "test": is_test,
             "estimate": estimate,
-            "se": math.sqrt(max(found.covariance[0, index, index], 0)),
+            "se": math.sqrt(max(found.covariance[0, index, index], 0)) + void,
             "lower": estimate - float(width),
             "upper": estimate + float(width),
             "alpha": found.alpha,

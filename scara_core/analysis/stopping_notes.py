@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from scara_core.analysis import display
+from scara_core.base.arrays import Bools
 from scara_core.design.design import Design
 from scara_core.design.schedule import on_schedule
 from scara_core.engine.batch import MAX_N, TrialBatch
@@ -10,9 +11,11 @@ from scara_core.interfaces.views import TrialView
 
 
 def stopping_notes(
-    trial: TrialBatch, view: TrialView, reason: str | None, more: int | None
+    trial: TrialBatch, view: TrialView, reason: str | None, more: int | None, *, following: bool
 ) -> Iterator[str]:
+    """`following` says that a head count has ended enrolment, while follow-up goes on."""
     design, schedule, observed = trial.design, trial.design.schedule, view.total_observed
+    unit, reason = unit_of(design), None if following else reason
     if not view.fit.usable[0]:
         yield (
             "The fit is unusable, so there is no confidence set, and no rule that uses the fit "
@@ -20,11 +23,11 @@ def stopping_notes(
         )
     elif reason is None and design.stopping.uses_fit:
         if trial.in_burn_in()[0] or observed[0] < view.layout.burn_in:
-            yield f"No stop is allowed before the burn-in's {view.layout.burn_in:,} responses."
+            yield f"No stop is allowed before the burn-in's {view.layout.burn_in:,} {unit}."
         elif observed[0] < design.stopping.min_n:
-            yield f"No stop is allowed before min_n = {design.stopping.min_n:,} responses."
+            yield f"No stop is allowed before min_n = {design.stopping.min_n:,} {unit}."
     if reason in (None, MAX_N) and not view.final:
-        yield from _between_looks(design.stopping.responses_at_looks(), int(observed[0]))
+        yield from _between_looks(design.stopping.responses_at_looks(), int(observed[0]), unit)
     if view.enrolled > design.max_n:
         yield (
             f"There are {view.enrolled:,} patients, more than max_n = {design.max_n:,}. All of "
@@ -32,13 +35,17 @@ def stopping_notes(
         )
     if reason == MAX_N:
         yield f"The trial reached max_n = {design.max_n:,} without meeting its stopping rule."
+    elif more and unit == "events":
+        if observed[0] + more > (patients := view.enrolled if following else design.max_n):
+            yield f"At this rate δ needs more events than {patients:,} patients can have."
     elif more and view.enrolled + more > design.max_n:
         yield f"At this rate the trial will reach max_n = {design.max_n:,} before δ."
     off_schedule = not on_schedule(observed, schedule.look_every, schedule.look_at)[0]
     met = reason not in (None, MAX_N)
-    if met and off_schedule and not view.final and not trial.look(trial.rows).stop[0]:
+    early = met and off_schedule and not view.final
+    if early and not trial.look(trial.rows, enrolling=unit != "events").stop[0]:
         yield (
-            f"The stopping rule is met, but {observed[0]:,} responses is not a look in "
+            f"The stopping rule is met, but {observed[0]:,} {unit} is not a look in "
             "[schedule]. A trial run to the design would go on to its next look."
         )
 
@@ -48,10 +55,11 @@ def late_look_notes(
 ) -> Iterator[str]:
     """For a table, whose `trial` has the design with any late look moved to the size reached."""
     planned, observed = design.stopping.responses_at_looks(), int(trial.observed.sum())
+    unit = unit_of(design)
     past = [look for look in planned if look <= observed]
     if trial.design is not design and past and not (final and observed < planned[-1]):
         text = (
-            f"The look planned at {past[-1]:,} responses is made here, at {observed:,}, with the "
+            f"The look planned at {past[-1]:,} {unit} is made here, at {observed:,}, with the "
             "α that this size allows. If it was made already, do not act on this analysis"
         )
         later = planned[len(past) :]
@@ -62,16 +70,35 @@ def late_look_notes(
             text += f" If the trial goes on, write {observed} for {past[-1]} in the design's looks."
         yield text
     if ended and not final and planned and observed < planned[-1]:
+        lacking = f"{trial.enrolled - observed:,} responses are unknown"
+        if unit == "events":
+            lacking = f"only {observed:,} of the {planned[-1]:,} planned events have happened"
         yield (
-            f"Enrolment has ended, but {trial.enrolled - observed:,} responses are unknown, so "
-            "this is not the last look. If no more will come, analyse with --final (final=True)."
+            f"Enrolment has ended, but {lacking}, so this is not the last look. If no more will "
+            "come, analyse with --final (final=True)."
         )
 
 
-def _between_looks(looks: Sequence[int], observed: int) -> Iterator[str]:
+def undetermined_notes(design: Design, void: Bools) -> Iterator[str]:
+    """What goes on in a usable fit with undetermined coefficients. `void` marks contrasts."""
+    if not (count := int(void.sum())):
+        yield "No contrast depends on what has no estimate, so the comparisons and stopping go on."
+        return
+    text = f"{count} of the {len(void)} contrasts {'has' if count == 1 else 'have'} no estimate"
+    text += ", so there is no half axis."
+    text += " The others can be used." * (count < len(void))
+    yield text + " A rule that needs them all cannot stop the trial." * design.stopping.uses_fit
+
+
+def unit_of(design: Design) -> str:
+    """What looks and `min_n` count."""
+    return "events" if design.response.support == "time" else "responses"
+
+
+def _between_looks(looks: Sequence[int], observed: int, unit: str) -> Iterator[str]:
     if looks and observed not in looks and observed < looks[-1]:
         following = next(look for look in looks if look > observed)
         yield (
-            f"{display.NOT_A_LOOK}: with {observed:,} responses, a rule with planned looks decides "
+            f"{display.NOT_A_LOOK}: with {observed:,} {unit}, a rule with planned looks decides "
             f"nothing, whatever the estimate. Its next look is at {following:,}."
         )
