@@ -10,7 +10,7 @@ from support import ROOT
 from scara_core import InputError, Registry
 from scara_plugins.allocation import Skewed, Target
 from scara_plugins.allocation.target import TargetName
-from scara_plugins.response import Gamma, Gaussian, Logistic, Poisson
+from scara_plugins.response import Cox, Gamma, Gaussian, Logistic, Ordinal, Poisson
 
 PAGE = (ROOT / "docs" / "allocation.md").read_text(encoding="utf-8")
 BUILT_IN = {
@@ -20,8 +20,11 @@ BUILT_IN = {
 }
 REQUIRED = {"rule": Skewed(), "factors": [], "minimum": 0.1, "maximum": 0.8, "share": 0.4}
 FAMILIES = {
-    "all": [Logistic, Poisson, Gamma, Gaussian],
-    "not negative": [Logistic, Poisson, Gamma],
+    "all": [Logistic, Poisson, Gamma, Gaussian, Ordinal, Cox],
+    "not negative": [Logistic, Poisson, Gamma, Ordinal, Cox],
+    "bounded": [Logistic, Ordinal],
+    "binary, ordinal": [Logistic, Ordinal],
+    "time": [Cox],
     "binary": [Logistic],
 }
 every_kind = pytest.mark.parametrize("kind", BUILT_IN)
@@ -41,8 +44,9 @@ def table(heading):
 def accepted(rule):
     found = []
     for family in FAMILIES["all"]:
+        fields = {"levels": [1, 2, 3]} if family is Ordinal else {}
         try:
-            rule.validate_model(family(formula="y ~ x", better="higher"))
+            rule.validate_model(family(formula="y ~ x", better="higher", **fields))
         except InputError:
             continue
         found.append(family)

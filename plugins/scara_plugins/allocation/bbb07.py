@@ -19,7 +19,9 @@ class BBB07(Skewed):
     """Weighs what the trial would learn from each arm against this patient's likely benefit.
 
     It maximises Σ log(1 + p_k h_k) − η Σ p_k log(p_k/π_k). h_k is the patient's leverage in arm k,
-    and π_k ∝ Π_{j≠k} J((b_k − b_j)/T) favours the arm whose fitted benefit b is larger.
+    and π_k ∝ Π_{j≠k} J((b_k − b_j)/T) favours the arm whose fitted benefit b is larger. Where the
+    arms have estimates in common, the first sum is the log determinant that it stands for, with
+    the cross terms between arms.
     """
 
     kind = "bbb07"
@@ -45,6 +47,11 @@ class BBB07(Skewed):
         errors = difference_errors(view) if self.vary_eta or self.vary_temperature else None
         if self.vary_eta and errors is not None:
             eta /= np.sqrt((errors**2).mean(axis=0))
+        if not view.fit.independent_arms:
+            from scara_plugins.allocation import _joint_utility as joint
+
+            log_target = self._log_weights(view, errors).T
+            return joint.maximise_joint_utility(joint.leverage_matrix(view), log_target, eta)
         leverage = view.fit.leverage(view.patient.x).T
         return maximise_utility(leverage, self._log_weights(view, errors), eta).T
 

@@ -14,12 +14,23 @@ from scara_core import (
     InputError,
     Layout,
     Model,
+    Positive,
 )
+from scara_plugins.allocation._range import expected_success
 from scara_plugins.allocation._shares import shares
 from scara_plugins.allocation._wrapper import inner_probabilities
 
 TargetName: TypeAlias = Literal[
-    "rsihr", "neyman", "odds", "neyman_log_odds", "optimal_log_odds", "urn", "proportional"
+    "rsihr",
+    "neyman",
+    "odds",
+    "neyman_log_odds",
+    "optimal_log_odds",
+    "urn",
+    "proportional",
+    "neyman_log_hazard",
+    "optimal_hazard",
+    "optimal_log_hazard",
 ]
 
 # Weights from the chances of success and of failure.
@@ -31,6 +42,22 @@ _BINARY: dict[str, Callable[[Floats, Floats], Floats]] = {
     "optimal_log_odds": lambda s, q: 1 / (q * np.sqrt(s)),
     "urn": lambda s, q: 1 / q,
     "proportional": lambda s, q: s,
+}
+
+# Weights from the mean time to the event, and the chance that the event is seen.
+_SURVIVAL: dict[str, Callable[[Floats, Floats], Floats]] = {
+    "neyman": lambda m, e: m / np.sqrt(e),
+    "neyman_log_hazard": lambda m, e: 1 / np.sqrt(e),
+    "optimal_hazard": lambda m, e: np.sqrt(m**3 / e),
+    "optimal_log_hazard": lambda m, e: 1 / e,
+}
+
+_NEEDS = {
+    "proportional": "that cannot be negative",
+    "urn": "that is binary or ordinal",
+    "neyman_log_hazard": "that is a time to event",
+    "optimal_hazard": "that is a time to a harmful event (better = 'higher')",
+    "optimal_log_hazard": "that is a time to a harmful event (better = 'higher')",
 }
 
 # Added to both chances, so that one that rounds to 0 gives neither an infinite weight nor none.
@@ -45,14 +72,24 @@ class Target(AllocationRule):
     to √s (rsihr), the response's standard deviation (neyman), s/q (odds), 1/√(sq)
     (neyman_log_odds), 1/(q√s) (optimal_log_odds), 1/q (urn), or s (proportional; for a count or an
     amount, the mean if higher is better and its reciprocal if lower is).
+
+    For a time to event with the mean m, which is seen with the chance ε, they are in proportion to
+    m/√ε (neyman), 1/√ε (neyman_log_hazard), √(m³/ε) (optimal_hazard) or 1/ε (optimal_log_hazard).
     """
 
     kind = "target"
 
     target: TargetName | AllocationRule = "rsihr"
     """A target's name, or a rule that depends only on the estimates and the patient."""
+    follow_up: Positive | None = attrs.field(default=None, metadata={"added": True})
+    """The time by which ε is the chance of the event. Default: the longest follow-up so far."""
 
     def validate_fields(self) -> None:
+        if self.follow_up is not None and self.target not in tuple(_SURVIVAL):
+            raise InputError(
+                f"follow_up is only for the targets {', '.join(map(repr, _SURVIVAL))}. "
+                "Choose one of them, or leave it out."
+            )
         if isinstance(self.target, str):
             return
         self.target.limit()  # Which names a fault in its departures.
@@ -63,9 +100,13 @@ class Target(AllocationRule):
         if not isinstance(self.target, str):
             self.target.validate_model(model)
             return
-        allowed = ["neyman"] if model.support == "real" else ["neyman", "proportional"]
-        if model.support != "binary" and self.target not in allowed:
-            needs = "that cannot be negative" if self.target == "proportional" else "that is binary"
+        if self.follow_up is not None and model.support != "time":
+            raise InputError(
+                f"follow_up is for a time to event, and the response is {model.support}. "
+                "Leave it out."
+            )
+        if self.target not in (allowed := _targets_for(model)):
+            needs = _NEEDS.get(self.target, "that is binary")
             raise InputError(
                 f"target = {self.target!r} needs a response {needs}, and this one is not. Use "
                 f"{', '.join(map(repr, allowed))}, or a rule such as "
@@ -90,6 +131,12 @@ class Target(AllocationRule):
             return shares(_BINARY[self.target](success + _GUARD, 1 - success + _GUARD))
         if self.target == "proportional":
             return shares(view.merit())
+        if self.target == "urn":
+            return shares(1 / (1 - expected_success(view) + _GUARD))
+        if view.layout.model.support == "time":
+            mean = np.fmin(np.fmax(view.fit.mean(view.patient.x), 1e-50), 1e50)
+            seen = view.fit.event_probability(view.patient.x, self.follow_up)
+            return shares(_SURVIVAL[self.target](mean, np.fmax(seen, 0) + _GUARD))
         variance = view.fit.response_variance(view.patient.x)
         return shares(np.sqrt(np.fmin(np.fmax(variance, 1e-300), 1e300)))
 
@@ -105,3 +152,14 @@ class Target(AllocationRule):
             f"{name!r} cannot be a target, because {why}. "
             "Use a rule that depends only on the estimates and the patient, such as 'skewed'."
         )
+
+
+def _targets_for(model: Model) -> list[str]:
+    if model.support == "binary":
+        return list(_BINARY)
+    if model.support == "time":
+        harmful = model.better == "higher"
+        return [*(n for n in _SURVIVAL if harmful or n.startswith("neyman")), "proportional"]
+    if model.support == "real":
+        return ["neyman"]
+    return ["neyman", "proportional", *(["urn"] if model.support == "ordinal" else [])]

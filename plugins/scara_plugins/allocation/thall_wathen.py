@@ -19,7 +19,7 @@ from scara_core import (
     Positive,
     Range,
 )
-from scara_plugins.allocation._best import log_chance_of_largest
+from scara_plugins.allocation._best import log_chance_of_largest, log_chance_of_largest_jointly
 from scara_plugins.allocation._shares import over_arms, shares
 
 _Spread = Annotated[float, Range(at_least=1e-50, at_most=1e50)]
@@ -29,7 +29,7 @@ _Spread = Annotated[float, Range(at_least=1e-50, at_most=1e50)]
 class ThallWathen(AllocationRule):
     """Favours each arm by the posterior chance that it is the best one for this patient.
 
-    Probabilities are in proportion to P(arm k is best)^c. Each arm's coefficients are taken as
+    Probabilities are in proportion to P(arm k is best)^c. The coefficients are taken as jointly
     normal, with the fit's estimate and covariance, combined with a normal prior if there is one.
     """
 
@@ -48,16 +48,18 @@ class ThallWathen(AllocationRule):
                 raise InputError(f"prior_mean gives {term!r} a mean, but no prior_sd. Add one.")
 
     def validate_layout(self, layout: Layout) -> None:
-        self._prior(layout)
+        for term, precision in zip(layout.terms, self._prior(layout)[1], strict=True):
+            if precision and term in layout.prior:
+                raise InputError(
+                    f"prior_sd gives {term!r} a prior, and so does prior under [response], so it "
+                    "would count twice. Keep one of the two."
+                )
 
     def probabilities(self, view: AllocationView) -> Floats:
-        benefit, variance = self._posterior(view)
-        sd = np.sqrt(np.maximum(variance, 1e-100))
-        if benefit.shape[1] == 2:
-            lead = (benefit - benefit[:, ::-1]) / np.hypot(sd, sd[:, ::-1])
-            log_chance = scipy.special.log_ndtr(lead)
+        if view.fit.independent_arms:
+            log_chance = self._log_chance_if_independent(view)
         else:
-            log_chance = log_chance_of_largest(benefit, sd)
+            log_chance = log_chance_of_largest_jointly(*self._joint_posterior(view))
         power = self.c or min(view.enrolled / view.layout.max_n, 1) / 2
         return shares(np.exp(power * (log_chance - over_arms(np.maximum, log_chance))))
 
@@ -69,6 +71,30 @@ class ThallWathen(AllocationRule):
             "positive": why,
             "smooth": why,
         }
+
+    def _log_chance_if_independent(self, view: AllocationView) -> Floats:
+        benefit, variance = self._posterior(view)
+        sd = np.sqrt(np.maximum(variance, 1e-100))
+        if benefit.shape[1] > 2:
+            return log_chance_of_largest(benefit, sd)
+        lead = (benefit - benefit[:, ::-1]) / np.hypot(sd, sd[:, ::-1])
+        return np.asarray(scipy.special.log_ndtr(lead))
+
+    def _joint_posterior(self, view: AllocationView) -> tuple[Floats, Floats]:
+        """The mean of the patient's benefit in each arm, and the covariance between arms."""
+        layout, x = view.layout, view.patient.x
+        if self.prior_sd is None:
+            return view.benefit(), view.fit.predictor_covariance(x)
+        arms, (centre, precision) = len(layout.arms), self._prior(layout)
+        centre, every = np.tile(centre, arms), _coefficients(layout)
+        covariance = np.ascontiguousarray(view.fit.covariance(every))
+        # As in `_posterior`, with all arms at once. It holds for a singular covariance too.
+        rows = (np.eye(arms)[:, :, None] * x[:, None, None, :]).reshape(len(x), arms, -1)
+        system = np.eye(len(centre)) + _joint_precision(layout, precision) @ covariance
+        shrunk = np.linalg.solve(system, rows.mT).mT
+        gap = view.fit.estimate(every)[:, None] - centre
+        predictor = np.ascontiguousarray(rows * centre + shrunk * gap).sum(axis=-1)
+        return layout.benefit(predictor), rows @ covariance @ shrunk.mT
 
     def _posterior(self, view: AllocationView) -> tuple[Floats, Floats]:
         """The mean and variance of the patient's benefit in each arm."""
@@ -98,6 +124,23 @@ class ThallWathen(AllocationRule):
         elif self.prior_sd is not None:
             precision[:] = self.prior_sd**-2
         return centre, precision
+
+
+def _joint_precision(layout: Layout, by_term: Floats) -> Floats:
+    """The prior's precision for the coefficients, ordered by arm and then by term."""
+    arms = len(layout.arms)
+    precision = np.zeros((arms, len(by_term), arms, len(by_term)))
+    for place, term in enumerate(layout.terms):
+        pattern = np.eye(arms)
+        if term in layout.shared:  # It is repeated in every arm, but has one prior.
+            pattern /= arms
+        elif layout.has_baseline and term == "Intercept":  # The baseline takes up the arms' mean.
+            pattern -= 1 / arms
+        precision[:, place, :, place] = by_term[place] * pattern
+    return precision.reshape(arms * len(by_term), -1)
+
+
+_coefficients = lru_cache(maxsize=8)(Layout.coefficients)
 
 
 @lru_cache(maxsize=8)

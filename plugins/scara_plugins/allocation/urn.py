@@ -19,6 +19,7 @@ from scara_core import (
     Range,
     State,
 )
+from scara_plugins.allocation._range import part_of_success, range_of
 from scara_plugins.allocation._shares import shares, total
 from scara_plugins.allocation._strata import check_strata, own_stratum, stratum_of, zero_counts
 from scara_plugins.allocation.target import Target
@@ -33,6 +34,9 @@ class Urn(AllocationRule):
     A success adds balls of the patient's arm. A failure adds as many, shared equally among the
     other arms. Every response counts once it is known, those of the burn-in too. The shares tend
     to be in proportion to 1/q, q being an arm's chance of failure.
+
+    An ordinal response, or one with a declared range, counts as the part r of a success and 1 − r
+    of a failure. r is its place in the range, from 0 at the worse end to 1 at the better one.
     """
 
     kind = "urn"
@@ -45,10 +49,16 @@ class Urn(AllocationRule):
     """Categorical covariates. Each combination of their levels has its own urn."""
 
     def validate_model(self, model: Model) -> None:
-        if model.support != "binary":
+        if model.support == "time":
             raise InputError(
-                f"kind = 'urn' counts successes and failures, so it needs a binary response, not a "
-                f"{model.support} one. Use 'dbcd' or 'skewed'."
+                "kind = 'urn' cannot take a time to event, since a censored time has no place in "
+                "a range. Use 'dbcd' or 'skewed'."
+            )
+        if model.support != "binary" and range_of(model) is None:
+            raise InputError(
+                f"kind = 'urn' needs a binary response, an ordinal one, or one with a range, and "
+                f"this {model.support} one has none. Give range = [lowest, highest] under "
+                "[response], or use 'dbcd' or 'skewed'."
             )
 
     def validate_layout(self, layout: Layout) -> None:
@@ -59,14 +69,17 @@ class Urn(AllocationRule):
         return False
 
     def initial_state(self, layout: Layout, replicates: int) -> State:
-        names = ("successes", "failures")
-        return {name: zero_counts(layout, replicates, self.strata) for name in names}
+        counts = zero_counts(layout, replicates, self.strata)
+        dtype = counts.dtype if layout.model.support == "binary" else float
+        return {name: counts.astype(dtype) for name in ("successes", "failures")}
 
     def record_outcomes(self, state: State, outcomes: Outcomes) -> None:
         strata = stratum_of(outcomes.patients, outcomes.layout, self.strata)
-        at, success = (outcomes.rows, strata, outcomes.arms), outcomes.success()
+        at, model = (outcomes.rows, strata, outcomes.arms), outcomes.layout.model
+        binary = model.support == "binary"
+        success = outcomes.success() if binary else part_of_success(model, outcomes.responses)
         state["successes"][at] += success
-        state["failures"][at] += ~success
+        state["failures"][at] += 1 - success
 
     def probabilities(self, view: AllocationView) -> Floats:
         at = own_stratum(view, self.strata)

@@ -84,7 +84,26 @@ def _build(choice: ContrastChoice, layout: Layout) -> Contrast:
         _require_full_rank(weights.reshape(len(weights), -1), "weights")
     else:
         return layout.differences(choice.arms, choice.terms)
+    _require_free(weights, layout, "weights" if choice.matrix is None else "matrix")
     return Contrast(weights, [_label(row.ravel(), names) for row in weights])
+
+
+def _require_free(weights: Floats, layout: Layout, field: str) -> None:
+    """Refuse rows that shared terms or a baseline make always 0, or a repeat of earlier rows."""
+    own = len(layout.terms) - len(layout.shared)
+    free = weights / np.linalg.norm(weights, axis=(1, 2), keepdims=True)
+    free[:, 0, own:], free[:, 1:, own:] = free[:, :, own:].sum(axis=1), 0
+    causes = ["a shared term is the same in every arm"] if layout.shared else []
+    if layout.has_baseline:
+        free[:, 0, layout.term_index("Intercept")] = 0
+        causes.append(f"the intercept of {layout.arms[0]!r} is fixed at 0")
+    for n in range(1, len(free) + 1) if causes else ():
+        if np.linalg.matrix_rank(free[:n].reshape(n, -1), tol=1e-9) < n:
+            fault = "0" if np.abs(free[n - 1]).max() < 1e-9 else "a combination of earlier rows"
+            raise InputError(
+                f"row {n} of {field} is {fault} whatever the data, since {' and '.join(causes)}. "
+                "Remove that row, or compare terms that each arm has for itself."
+            )
 
 
 def _label(weights: Floats, names: Sequence[str]) -> str:

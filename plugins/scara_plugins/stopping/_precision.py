@@ -36,7 +36,7 @@ class EllipsoidRule(StoppingRule):
         wald = Ellipsoid.wald(view.fit, contrast, alpha=self.alpha, delta=self.delta)
         if not self.guard:
             return wald
-        df = fewest_df(view.fit, contrast)
+        df = fewest_df(view, contrast)
         return attrs.evolve(wald, critical=guarded_critical(len(wald.labels), self.alpha, df))
 
     def decide(self, view: TrialView) -> Decision:

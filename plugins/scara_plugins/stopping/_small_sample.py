@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from scara_core import Contrast, Fit, Floats, Layout
+from scara_core import Contrast, Floats, Layout, TrialView
 
 
 def variance_is_estimated(layout: Layout) -> bool:
@@ -11,9 +11,15 @@ def variance_is_estimated(layout: Layout) -> bool:
     return layout.model.estimates_dispersion or layout.model.covariance == "sandwich"
 
 
-def fewest_df(fit: Fit, contrast: Contrast) -> Floats:
+def fewest_df(view: TrialView, contrast: Contrast) -> Floats:
     """ν, the fewest residual degrees of freedom in an arm of the contrast: `(replicates,)`."""
-    compared = np.flatnonzero(contrast.weights.any(axis=(0, 2)))
+    layout, fit = view.layout, view.fit
+    own = contrast.weights[:, :, : len(layout.terms) - len(layout.shared)]
+    compared = own.any(axis=(0, 2))
+    if not own.any(axis=(1, 2)).all():  # A shared coefficient rests on every arm.
+        compared[:] = True
+    if layout.has_baseline:  # An intercept is a difference from the first arm's.
+        compared[0] |= own[:, 1:, layout.term_index("Intercept")].sum(axis=1).any()
     # An unusable arm may have none. Its trial's values are discarded, but must be finite.
     fewest: Floats = np.maximum(fit.residual_df.T[compared].min(axis=0, initial=np.inf), 1)
     return fewest

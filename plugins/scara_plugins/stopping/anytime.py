@@ -57,7 +57,7 @@ class Anytime(ContrastChoice):
         critical = (1 + 1 / r) * (h * np.log1p(r) - 2 * math.log(self.alpha))
         if variance_is_estimated(view.layout):
             # Bartlett's correction: (ν + h/2 − 1) log(1 + Wald/ν) is near χ², far into the tail.
-            df = np.minimum(fewest_df(view.fit, contrast), 1e15)
+            df = np.minimum(fewest_df(view, contrast), 1e15)
             corrected = df * np.expm1(np.minimum(critical / (df + h / 2 - 1), 100))
             critical = np.maximum(critical, corrected)
         wald = Ellipsoid.wald(view.fit, contrast, alpha=self.alpha, delta=self.delta)

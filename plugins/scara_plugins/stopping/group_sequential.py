@@ -29,7 +29,7 @@ from scara_plugins.stopping._boundaries import (
     last_bound,
 )
 from scara_plugins.stopping._contrast_choice import ContrastChoice
-from scara_plugins.stopping._small_sample import variance_is_estimated
+from scara_plugins.stopping._small_sample import fewest_df, variance_is_estimated
 
 _Error = Annotated[float, Range(at_least=1e-6, below=0.5)]
 _MAX_LOOKS = 20
@@ -48,7 +48,7 @@ class GroupSequential(ContrastChoice):
     kind = "group_sequential"
 
     looks: Sequence[Count]
-    """Numbers of known responses; the last is the planned end."""
+    """Numbers of known responses, or of events for a time to event; the last is the planned end."""
     alpha: _Error = 0.05
     """The type I error over all looks and sides."""
     sides: Annotated[int, Range(at_least=1, at_most=2)] = 2
@@ -86,9 +86,11 @@ class GroupSequential(ContrastChoice):
                 "terms = ['Intercept'], or give one row of weights."
             )
         if self.looks[0] < layout.burn_in or self.looks[-1] > layout.max_n:
+            events = " They count events, and no look is made with fewer events than that burn-in."
             raise InputError(
                 f"looks = {list(self.looks)} cannot all be made. Keep them from the burn-in's "
                 f"{layout.burn_in:,} to max_n = {layout.max_n:,}."
+                f"{events if layout.model.support == 'time' else ''}"
             )
         looks = np.array(self.looks)
         if skipped := looks[~layout.looks_at(looks)].tolist():
@@ -138,6 +140,9 @@ class GroupSequential(ContrastChoice):
         # A trial that stopped early also has a final analysis, but must keep its look's boundary.
         end = min(self.responses_at_looks()[-1], self.looks[-1])
         last = (total >= end) | (view.final and view.enrolled >= end)
+        if view.final and view.layout.model.support == "time":
+            # Patients outnumber events, so the head count does not tell how the trial ended.
+            last = (total >= end) | ~self.decide(attrs.evolve(view, final=False)).stop
         bounds = _on_t_scale(self._efficacy_bounds(total, last), _welch_df(view, contrast))
         wald = Ellipsoid.wald(view.fit, contrast, alpha=2 * self.alpha / self.sides)
         return attrs.evolve(wald, critical=bounds**2)
@@ -169,6 +174,9 @@ def _welch_df(view: TrialView, contrast: Contrast) -> Floats | None:
     """Satterthwaite's degrees of freedom for the contrast's variance, if that is estimated."""
     if not variance_is_estimated(view.layout):
         return None
+    if not view.fit.independent_arms:
+        # Exact for one dispersion in all arms. A sandwich has no parts by arm, so this is a bound.
+        return np.minimum(fewest_df(view, contrast), 1e15)
     by_arm = Contrast(contrast.weights * np.eye(len(view.layout.arms))[..., None], view.layout.arms)
     parts = np.diagonal(view.fit.covariance(by_arm), axis1=1, axis2=2)
     shares = parts / parts.sum(axis=1, keepdims=True)

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import lru_cache
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import attrs
 import numpy as np
@@ -16,7 +17,10 @@ from scara_core import (
     Floats,
     InputError,
     Layout,
+    LikelihoodModel,
+    Model,
     Positive,
+    ResponseModel,
     StoppingRule,
     TrialView,
 )
@@ -25,6 +29,7 @@ from scara_plugins.stopping._contrast_choice import require_names
 from scara_plugins.stopping._small_sample import fewest_df, guarded_critical
 
 _MAX_PREDICTIONS = 100
+_Curve: TypeAlias = Callable[[Floats], Floats]
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -79,17 +84,21 @@ class ProfilePrecision(StoppingRule):
             raise InputError("profiles is empty. Name one, such as typical = { age = 60 }.")
         require_names(self.arms, "arms", least=2)
 
+    def validate_model(self, model: Model) -> None:
+        if self.scale == "response":
+            _mean_and_slope(model)
+
     def validate_layout(self, layout: Layout) -> None:
         _comparisons(self, layout)
 
     def confidence_set(self, view: TrialView) -> ConfidenceSet:
         plan = _comparisons(self, view.layout)
         eta, covariance = view.fit.estimate(plan.predictors), view.fit.covariance(plan.predictors)
-        if self.scale == "response":
-            slope = view.layout.model.mean_slope(eta)
+        if plan.slope:
+            slope = plan.slope(eta)
             covariance = covariance * slope[:, :, None] * slope[:, None, :]
         count = len(plan.labels)
-        df = fewest_df(view.fit, plan.predictors) if self.guard else np.full(len(eta), np.inf)
+        df = fewest_df(view, plan.predictors) if self.guard else np.full(len(eta), np.inf)
         critical = guarded_critical(1, -math.expm1(math.log1p(-self.alpha) / count), df)
         if plan.dimension < count:
             critical = np.minimum(critical, guarded_critical(plan.dimension, self.alpha, df))
@@ -115,7 +124,8 @@ class _Comparisons:
     """η by compared arm, the reference first, and then by profile."""
     dimension: int
     """The effects' errors lie, to first order, in a space of at most this many dimensions."""
-    mean: Callable[[Floats], Floats] | None
+    mean: _Curve | None
+    slope: _Curve | None
 
     def less_reference(self, values: Floats) -> Floats:
         profiles = values.shape[-1] - len(self.labels)
@@ -140,28 +150,71 @@ def _comparisons(rule: ProfilePrecision, layout: Layout) -> _Comparisons:
     weights = np.zeros((len(arms), len(names), len(layout.arms), len(layout.terms)))
     for place, arm in enumerate(arms):
         weights[place, :, layout.arm_index(arm)] = x
-    mean = layout.model.mean if rule.scale == "response" else None
+    model, own = layout.model, len(layout.terms) - len(layout.shared)
+    mean, slope = _mean_and_slope(model) if rule.scale == "response" else (None, None)
     # With a curved link each profile weighs the two arms differently, which adds dimensions.
-    curved = mean and np.ptp(layout.model.mean_slope(layout.model.predictor(np.array([0.2, 0.4]))))
+    points = np.array([0.2, 0.4])
+    points = model.predictor(points) if isinstance(model, ResponseModel) else points
+    curved = slope and np.ptp(slope(points))
     return _Comparisons(
         labels=tuple(f"{arm} - {arms[0]}: {name}" for arm in arms[1:] for name in names),
         predictors=Contrast(
             weights.reshape(-1, *weights.shape[2:]),
             [f"{arm}: {name}" for arm in arms for name in names],
         ),
-        dimension=(len(arms) if curved else len(arms) - 1) * len(layout.terms),
+        dimension=len(arms) * own + len(layout.shared) if curved else (len(arms) - 1) * own,
         mean=mean,
+        slope=slope,
     )
+
+
+def _mean_and_slope(model: Model) -> tuple[_Curve, _Curve]:
+    """The mean as a function of η alone, and its derivative."""
+    if isinstance(model, ResponseModel):
+        return model.mean, model.mean_slope
+    assert isinstance(model, LikelihoodModel)
+    given = [np.array([v]) for each in model.parameters.values() for v in np.ravel(each.start)]
+    points = np.array([-1.0, 0.3, 1.0])
+    moved = model.mean(points, [value + 0.1 * (1 + j) for j, value in enumerate(given)])
+    if model.has_baseline or not np.array_equal(moved, model.mean(points, given)):
+        effects = f"differences in {model.predictor_name or 'the linear predictor'}"
+        raise InputError(
+            f"scale = 'response' is not available for {model.kind or type(model).__name__!r}, "
+            f"whose mean also depends on its {' and '.join(model.parameters)}. "
+            f'Set scale = "link", and give delta for {effects}.'
+        )
+
+    def mean(eta: Floats) -> Floats:
+        return model.mean(eta, given)
+
+    return mean, lambda eta: (mean(eta + 1e-5) - mean(eta - 1e-5)) / 2e-5
+
+
+@lru_cache(maxsize=8)
+def _offset_columns(layout: Layout) -> list[str]:
+    """The columns that a patient's terms can do without."""
+    found = []
+    for column in layout.columns if layout.model.declared_offset else ():
+        with suppress(InputError):
+            layout.patients({other: [] for other in layout.columns if other != column}, (0,))
+            found.append(column)
+    return found
 
 
 def _terms(name: str, covariates: Mapping[str, float | str], layout: Layout) -> Floats:
     if not (name.strip() and name.isprintable()):
         raise InputError(f"profiles holds the name {name!r}. Use visible characters.")
+    columns = [column for column in layout.columns if column not in _offset_columns(layout)]
     for column in covariates:
-        if column not in layout.columns:
+        if column in _offset_columns(layout):
+            raise InputError(
+                f"profiles.{name}: {column!r} is only in the offset, and effects are for an offset "
+                "of 0, such as one unit of exposure. Leave it out."
+            )
+        if column not in columns:
             raise InputError(
                 f"profiles.{name}: the design has no covariate {column!r}. "
-                f"Give exactly these: {list(layout.columns)}."
+                f"Give exactly these: {columns}."
             )
     try:
         patient = layout.patients({key: [value] for key, value in covariates.items()}, (1,))
