@@ -33,6 +33,7 @@ from scara_core.interfaces.allocation import (
 )
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
 from scara_core.interfaces.covariates import CovariateGenerator
+from scara_core.interfaces.estimand import Effects, Estimand, Population
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.likelihood import Derivatives, LikelihoodModel
 from scara_core.interfaces.model import Model, Support
@@ -78,7 +79,9 @@ __all__ = [
     "Derivatives",
     "Design",
     "Drift",
+    "Effects",
     "Ellipsoid",
+    "Estimand",
     "Fit",
     "FitProblem",
     "Fitter",
@@ -100,6 +103,7 @@ __all__ = [
     "Patients",
     "Plan",
     "PluginError",
+    "Population",
     "Positive",
     "Prior",
     "Probability",

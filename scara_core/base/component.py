@@ -33,7 +33,7 @@ class Settings:
 
 @attrs.frozen(kw_only=True)
 class Component(Settings, ABC):
-    """Base of the four kinds of plugin. Decorate subclasses with `attrs.frozen(kw_only=True)`."""
+    """Base of the five kinds of plugin. Decorate subclasses with `attrs.frozen(kw_only=True)`."""
 
     kind: ClassVar[str] = ""
     """The name in design files. A class used only from Python needs none."""

@@ -1,6 +1,6 @@
 """The design: everything that the protocol fixes."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Annotated
 
 import attrs
@@ -8,12 +8,13 @@ import numpy as np
 
 from scara_core.base.component import Settings, blame, label
 from scara_core.base.errors import InputError, PluginError, located, shown
-from scara_core.base.fields import Range
+from scara_core.base.fields import ADDED, Range
 from scara_core.base.tree import walk
 from scara_core.design.burn_in import Blocks, BurnIn
 from scara_core.design.covariate import Covariate, distinct_labels
 from scara_core.design.data_columns import DataColumns
 from scara_core.design.encoder import Encoder
+from scara_core.design.estimands import default_estimand, with_estimand
 from scara_core.design.formula import Formula, parse_formula
 from scara_core.design.formula_checks import formula_warnings
 from scara_core.design.names import normalised
@@ -21,6 +22,7 @@ from scara_core.design.schedule import Schedule, check_reachable
 from scara_core.design.size_limits import MAX_ARMS, MAX_PATIENTS
 from scara_core.fitting.parameters import starting_values
 from scara_core.interfaces.allocation import AllocationRule
+from scara_core.interfaces.estimand import Estimand
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.model import Model
@@ -51,6 +53,8 @@ class Design(Settings):
     covariates: Mapping[str, Covariate] = attrs.field(factory=dict)
     schedule: Schedule = attrs.field(factory=Schedule)
     data: DataColumns = attrs.field(factory=DataColumns)
+    estimand: Estimand | None = attrs.field(default=None, metadata=ADDED)
+    """The effect that the trial is about. With one, the stopping rule acts on it."""
 
     def validate_fields(self) -> None:
         if len(self.arms) > MAX_ARMS:
@@ -71,9 +75,9 @@ class Design(Settings):
                 raise InputError(f"[covariates] declares the response, {shown(name)}.")
         if self.response.support == "time":
             _require_censoring_is_heeded(self.allocation)
-        for place, rule in (("[allocation]", self.allocation), ("[stopping]", self.stopping)):
-            with located(place), blame(rule):
-                rule.validate_model(self.response)
+        for place, part in self._parts():
+            with located(place), blame(part):
+                part.validate_model(self.response)
         if set(formula.columns) <= set(self.covariates):
             self.layout()
 
@@ -108,10 +112,22 @@ class Design(Settings):
             encode=encoder,
             look_schedule=self.schedule.looks_at,
         )
-        for place, rule in (("[allocation]", self.allocation), ("[stopping]", self.stopping)):
-            with located(place), blame(rule):
-                rule.validate_layout(layout)
+        if estimand := self._estimand_to_stop_on():
+            with located("[estimand]"), blame(estimand):
+                layout = with_estimand(layout, estimand)
+        for place, part in self._parts():
+            with located(place), blame(part):
+                part.validate_layout(layout.for_stopping if part is self.stopping else layout)
         return layout
+
+    def _estimand_to_stop_on(self) -> Estimand | None:
+        needed = any(rule.needs_estimand for rule in walk(self.stopping, StoppingRule))
+        return self.estimand or (default_estimand() if needed else None)
+
+    def _parts(self) -> Iterator[tuple[str, AllocationRule | StoppingRule | Estimand]]:
+        if estimand := self._estimand_to_stop_on():
+            yield "[estimand]", estimand
+        yield from (("[allocation]", self.allocation), ("[stopping]", self.stopping))
 
 
 def formula_of(design: Design) -> Formula:
@@ -133,6 +149,12 @@ def model_formula(model: Model, declared: Collection[str] = ()) -> Formula:
         raise InputError(
             f"{start}: {kind!r} cannot take censored times. "
             "Use a model for a time to event, such as kind = 'cox'."
+        )
+    plain = formula.products == (("1",),) and not formula.offset and model.support == "binary"
+    if model.declared_prior and model.declared_prior.beta and not plain:
+        raise InputError(
+            f"prior: beta is for a binary response with no covariates, as in "
+            f"'{formula.response} ~ 1'. Otherwise give a normal prior, such as {{ sd = 2.5 }}."
         )
     own = formula.products[: len(formula.products) - formula.shared]
     if isinstance(model, LikelihoodModel) and model.has_baseline and ("1",) not in own:

@@ -13,14 +13,21 @@ from scara_core.design.burn_in import Blocks
 from scara_core.design.design import Design
 from scara_core.design.schedule import on_schedule
 from scara_core.engine.checks import ask_initial_state, ask_probabilities, state_to_read, tell
-from scara_core.engine.deferred_fit import DeferredFit
+from scara_core.engine.closed_arms import (
+    among_open,
+    ending_lone_arms,
+    with_earlier,
+    without_closed_problems,
+)
 from scara_core.engine.estimability import undetermined_allocations
 from scara_core.engine.fits import CurrentFit
 from scara_core.engine.history import HistoryStore
+from scara_core.fitting.deferred_fit import DeferredFit
 from scara_core.fitting.fit import Fit, is_partial, replace_rows
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients, table_of
-from scara_core.interfaces.stopping import Decision
+from scara_core.interfaces.stopping import Decision, acting, restricted
+from scara_core.interfaces.verdicts import Verdicts, no_verdicts
 from scara_core.interfaces.views import AllocationView, Outcomes, State, TrialView, take_rows
 
 MAX_N = "max_n"
@@ -54,6 +61,9 @@ class TrialBatch:
         self.observed = np.zeros_like(self.assigned)
         self.fell_back = np.zeros(replicates, bool)
         """Where the last call of `probabilities` met an unusable fit."""
+        self.verdicts: Verdicts | None = None
+        """Those of the closed arms; None while every arm of every trial is open."""
+        self._open: Bools | None = None
         self._exact = exact or design.response.refit == "exact"
         self._blocks = Blocks.of(design.burn_in, layout.arms)
         self._all_past_burn_in = False
@@ -84,7 +94,7 @@ class TrialBatch:
     def in_burn_in(self) -> Bools:
         if self._all_past_burn_in:
             return np.zeros(len(self.rows), bool)
-        burning: Bools = across_arms(np.logical_or, self.assigned < self._blocks.quota)
+        burning: Bools = across_arms(np.logical_or, self._short_of_quota(self.assigned, self._open))
         self._all_past_burn_in = not burning.any()
         return burning
 
@@ -94,7 +104,7 @@ class TrialBatch:
         burning = self.in_burn_in()
         self.fell_back = np.zeros(len(burning), bool)
         if not self._all_past_burn_in and burning.all():
-            return self._blocks.probabilities(self.assigned)
+            return self._by_blocks()
         if rule.uses_fit and self._held_fit is None:
             self._fit.refresh(~burning, exact=self._exact)
         view = self._allocation_view(patient, state_to_read(self._state), refreshed=rule.uses_fit)
@@ -104,20 +114,29 @@ class TrialBatch:
         if not np.count_nonzero(by_blocks):
             found = ask_probabilities(rule, view)
         else:
-            found = self._blocks.probabilities(self.assigned)
+            found = self._by_blocks()
             if not by_blocks.all():
                 found = ask_probabilities(rule, view, (by_blocks, found))
+        if self._open is not None:
+            found = among_open(found, self._open)
         if not (rule.uses_fit and np.count_nonzero(is_partial(view.fit) & ~by_blocks)):
             return found
         self.fell_back |= undetermined_allocations(rule, view, found) & ~burning
-        return np.where(self.fell_back[:, None], self._blocks.probabilities(self.assigned), found)
+        return np.where(self.fell_back[:, None], self._by_blocks(), found)
 
-    def assign(self, patient: Patients, arms: Ints) -> None:
-        """Enrol one patient in every trial."""
+    def close(self, verdicts: Verdicts | None) -> None:
+        """Close for good the arms that have a word in `verdicts`, `(replicates, arms)`."""
+        if verdicts is not None:
+            self.verdicts = with_earlier(self.verdicts, verdicts)
+            self._open = np.asarray(self.verdicts == "", order="F")
+
+    def assign(self, patient: Patients, arms: Ints, probabilities: Floats | None = None) -> None:
+        """Enrol one patient in every trial. An estimand may need the `probabilities` they had."""
         if self._state:
             view = self._allocation_view(patient, self._state)
             tell(self.design.allocation, "record_assignment", self._state, view, read_only(arms))
-        self._history.append(patient.x[None], table_of(patient)[None], arms[None])
+        chances = None if probabilities is None else probabilities[None]
+        self._history.append(patient.x[None], table_of(patient)[None], arms[None], chances)
         self.assigned = self._counted(self.assigned, self.rows, arms[:, None])
 
     def observe(self, rows: Ints, numbers: Ints, responses: Floats) -> None:
@@ -148,7 +167,12 @@ class TrialBatch:
         self._fit.outdate(rows)
 
     def load(
-        self, patients: Patients, arms: Ints, responses: Floats, follow_up: Floats | None = None
+        self,
+        patients: Patients,
+        arms: Ints,
+        responses: Floats,
+        follow_up: Floats | None = None,
+        probabilities: Floats | None = None,
     ) -> None:
         """Add n patients of a table to a batch of one, in order. NaN is a response not known.
 
@@ -159,7 +183,7 @@ class TrialBatch:
         known = ~np.isnan(values)
         index, is_response = np.nonzero(np.column_stack([np.ones_like(known), known]))
         steps = numbers[index], is_response == 1
-        self.take_steps(*steps, patients, arms, values[known], censored[known])
+        self.take_steps(*steps, patients, arms, values[known], censored[known], probabilities)
 
     def take_steps(
         self,
@@ -169,12 +193,13 @@ class TrialBatch:
         arms: Ints,
         responses: Floats,
         censored: Bools | None = None,
+        probabilities: Floats | None = None,
     ) -> None:
         """Advance a batch of one by many steps, skipping the fits that nobody reads.
 
-        Each step is the assignment or the response of the patient in `numbers`. `patients` and
-        `arms` go with the assignments, and `responses` with the other steps. Where one of
-        those is `censored`, it is a patient's follow-up so far, which a later step may replace.
+        Each step is the assignment or the response of the patient in `numbers`. `patients`,
+        `arms` and `probabilities` go with the assignments, and `responses` with the other steps.
+        One of those that is `censored` is the follow-up so far, which a later step may replace.
         """
         censored = np.zeros(len(responses), bool) if censored is None else censored
         if self._state or (self._fit.reads_history and self._held_fit is not None):
@@ -185,9 +210,11 @@ class TrialBatch:
                     self._take_responses(numbers[step : step + 1], responses[one], censored[one])
                 else:
                     one, assigned = slice(assigned, assigned + 1), assigned + 1
-                    self.assign(patients.take(one), arms[one])
+                    chances = None if probabilities is None else probabilities[one]
+                    self.assign(patients.take(one), arms[one], chances)
         else:  # Only the responses' own order matters.
-            self._history.append(patients.x[:, None], table_of(patients)[:, None], arms[:, None])
+            each = (patients.x, table_of(patients), arms, probabilities)
+            self._history.append(*(a if a is None else a[:, None] for a in each))  # type: ignore[arg-type]
             self.assigned = self._counted(self.assigned, self.rows, arms[None])
             self._take_responses(numbers[is_response], responses, censored)
         self._fit_unfitted()
@@ -196,7 +223,8 @@ class TrialBatch:
         """Ask the stopping rule, after an assignment or after responses in `rows`.
 
         A rule that uses the fit is heard only in `rows`, past the burn-in and on schedule. A stop
-        is confirmed on an exact fit. Unless `enrolling`, a head count has nothing left to stop.
+        or a verdict is confirmed on an exact fit, and the arms with a verdict are closed.
+        Unless `enrolling`, a head count has nothing left to stop.
         """
         rule, schedule = self.design.stopping, self.design.schedule
         looking = np.zeros(len(self.rows), bool)
@@ -211,13 +239,12 @@ class TrialBatch:
             self._fit.refresh(looking, exact=self._exact)
         with blame(rule):
             decision = self._decide(self._view(fit=self._fit_to_look(looking)), looking, enrolling)
-            if self._exact or not rule.uses_fit or not np.count_nonzero(decision.stop):
-                return decision
-            doubtful = np.flatnonzero(decision.stop)
-            confirmed = self._decide(self.exact_view(doubtful), looking[doubtful], enrolling)
-        stop, reasons = decision.stop.copy(), decision.reasons()
-        stop[doubtful], reasons[doubtful] = confirmed.stop, confirmed.reasons()
-        return Decision(stop=stop, reason=reasons)
+            if rule.uses_fit and not self._exact and np.count_nonzero(acts := acting(decision)):
+                doubtful = np.flatnonzero(acts)
+                confirmed = self._decide(self.exact_view(doubtful), looking[doubtful], enrolling)
+                decision = _spread(confirmed, doubtful, self.assigned.shape)
+        self.close(decision.verdicts)
+        return decision
 
     def exact_view(self, rows: Ints, *, final: bool = False) -> TrialView:
         """These trials alone, with an exact fit to every response known."""
@@ -241,10 +268,10 @@ class TrialBatch:
 
     def verdict(self, view: TrialView) -> Decision:
         """The stopping rule's answer for an `exact_view`, whatever the schedule."""
-        past_burn_in = across_arms(np.logical_and, view.assigned >= self._blocks.quota)
+        past_burn_in = ~across_arms(np.logical_or, self._short_of_quota(view.assigned, view.open))
         looking = past_burn_in & (view.total_observed >= self.layout.burn_in)
         with blame(self.design.stopping):
-            return self.design.stopping.evaluate(view, looking)
+            return ending_lone_arms(self.design.stopping.evaluate(view, looking), view.verdicts)
 
     def is_undecided(self, view: TrialView, reasons: NDArray[np.str_]) -> Bools:
         """Which trials of `view` stopped enrolling for a head count or a date, not a finding."""
@@ -257,11 +284,18 @@ class TrialBatch:
 
         Those trials get one more look, at their final analysis. `final` is an `exact_view`.
         """
+        return self.findings(final, reasons)[0]
+
+    def findings(
+        self, final: TrialView, reasons: NDArray[np.str_]
+    ) -> tuple[NDArray[np.str_], Verdicts | None]:
+        """`conclusions`, and all the arms' verdicts, with those of that last look."""
         open_question = self.is_undecided(final, reasons)
         if not open_question.any():
-            return reasons
-        verdict = self.verdict(final)
-        return np.where(open_question & verdict.stop, verdict.reasons(), reasons).astype(str)
+            return reasons, final.verdicts
+        last = restricted(self.verdict(final), open_question)
+        found = np.where(last.stop, last.reasons(), reasons).astype(str)
+        return found, with_earlier(final.verdicts, last.verdicts)
 
     def keep(self, rows: Ints) -> None:
         """Drop every trial but these."""
@@ -269,18 +303,31 @@ class TrialBatch:
         self._fit.keep(rows)
         self.assigned, self.observed = self.assigned[rows], self.observed[rows]
         self.fell_back = self.fell_back[rows]
+        if self.verdicts is not None and self._open is not None:
+            self.verdicts, self._open = self.verdicts[rows], self._open[rows]
         self._state = {name: array[rows] for name, array in self._state.items()}
         self._held_fit = self._held_fit and self._held_fit.take(rows)
         self.rows = np.arange(len(rows))
 
     def _decide(self, view: TrialView, looking: Bools, enrolling: bool) -> Decision:
         rule = self.design.stopping
-        decision = rule.evaluate(view, looking)
+        decision = ending_lone_arms(rule.evaluate(view, looking), view.verdicts)
         if enrolling or not np.count_nonzero(decision.stop):
             return decision
         head_count = rule.evaluate(view, np.zeros_like(looking))
         stop = decision.stop & looking & (decision.reasons() != head_count.reasons())
-        return Decision(stop=stop, reason=decision.reason)
+        return attrs.evolve(decision, stop=stop)
+
+    def _short_of_quota(self, assigned: Ints, is_open: Bools | None) -> Bools:
+        short: Bools = assigned < self._blocks.quota
+        return short if is_open is None else short & is_open
+
+    def _by_blocks(self) -> Floats:
+        if self._open is None:
+            return self._blocks.probabilities(self.assigned)
+        # A closed arm counts as having had its quota.
+        counts = np.where(self._open, self.assigned, self._blocks.quota)
+        return among_open(self._blocks.probabilities(counts), self._open)
 
     def _counted(self, counts: Ints, rows: Ints, arms: Ints) -> Ints:
         if arms.shape == (len(counts), 1):
@@ -364,13 +411,18 @@ class TrialBatch:
         """A rule that claims not to use the fit is heard even where none was made for it."""
         if self.design.stopping.uses_fit and (not self._exact or looking.any()):
             return self._fit.latest
-        # `evaluate` reads `usable` for every rule, but it holds back none that is heard here.
-        return DeferredFit(self._current_fit, usable=~looking)
+        return DeferredFit(self._current_fit)
+
+    def _for_open_arms(self, fit: Fit) -> Fit:
+        if (is_open := self._open) is None or not isinstance(fit, DeferredFit):
+            return without_closed_problems(fit, is_open)
+        return DeferredFit(lambda: without_closed_problems(fit, is_open))
 
     def _view(self, final: bool = False, fit: Fit | None = None) -> TrialView:
         return TrialView(
             layout=self.layout,
-            fit=fit or self._fit.latest,
+            fit=self._for_open_arms(fit or self._fit.latest),
+            verdicts=self.verdicts,
             enrolled=self.enrolled,
             assigned=self.assigned,
             observed=self.observed,
@@ -384,11 +436,11 @@ class TrialBatch:
         """`refreshed` says that the fit is up to date in every trial whose answer counts."""
         current = refreshed or self._held_fit is not None or not np.count_nonzero(self._fit.stale)
         behind = self._unfitted or not current
+        fit = DeferredFit(self._fit_to_allocate) if behind else self._held_fit or self._fit.latest
         return AllocationView(
             layout=self.layout,
-            fit=DeferredFit(self._fit_to_allocate)
-            if behind
-            else self._held_fit or self._fit.latest,
+            fit=self._for_open_arms(fit),
+            verdicts=self.verdicts,
             enrolled=self.enrolled,
             assigned=self.assigned,
             observed=self.observed,
@@ -397,3 +449,13 @@ class TrialBatch:
             state=state,
             exact=self._exact,
         )
+
+
+def _spread(decision: Decision, rows: Ints, shape: tuple[int, ...]) -> Decision:
+    """A decision about `rows`, as one about the whole batch."""
+    reasons, verdicts = np.full(shape[0], "", object), None
+    reasons[rows] = decision.reasons()
+    if decision.verdicts is not None:
+        verdicts = no_verdicts(*shape)
+        verdicts[rows] = decision.verdicts
+    return Decision(stop=reasons != "", reason=reasons, verdicts=verdicts)

@@ -12,6 +12,7 @@ from scara_core.base.component import blame, label
 from scara_core.base.errors import InputError, PluginError, shown
 from scara_core.interfaces.allocation import AllocationRule
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
+from scara_core.interfaces.effects_view import effects_view
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.model import SUPPORT_IN_WORDS, Model, in_support
@@ -86,6 +87,7 @@ def tell(rule: AllocationRule, method: str, state: object, *arguments: object) -
 
 def ask_confidence_set(rule: StoppingRule, view: TrialView) -> ConfidenceSet:
     """The rule's set, or a 95% ellipsoid for all differences between arms if it has none."""
+    view = effects_view(view)
     with blame(rule):
         found = rule.confidence_set(view)
     if found is None:

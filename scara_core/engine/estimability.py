@@ -9,9 +9,11 @@ import numpy as np
 from scara_core.base.arrays import Bools, Floats, across_arms
 from scara_core.base.component import blame
 from scara_core.engine.checks import ask_confidence_set
+from scara_core.engine.closed_arms import among_open
 from scara_core.fitting.fit import arm_estimates, is_partial
 from scara_core.interfaces.allocation import AllocationRule
 from scara_core.interfaces.confidence import ConfidenceSet, same_estimates
+from scara_core.interfaces.effects_view import effects_view
 from scara_core.interfaces.stopping import StoppingRule
 from scara_core.interfaces.views import AllocationView, TrialView, with_other_estimates
 
@@ -28,20 +30,24 @@ def undetermined_allocations(
     other, x = with_other_estimates(view), view.patient.x
     moved = other.fit.linear_predictor(x) - view.fit.linear_predictor(x)
     error = np.sqrt(across_arms(np.maximum, view.fit.predictor_variance(x)))
-    unknown: Bools = np.ptp(moved, axis=1) > 1e-4 * error
+    highest, lowest = np.where(view.open, moved, -np.inf), np.where(view.open, moved, np.inf)
+    unknown: Bools = highest.max(axis=1) - lowest.min(axis=1) > 1e-4 * error
     if not view.layout.is_joint:
         lacking = (arm_estimates(other.fit)[0] != arm_estimates(view.fit)[0]).any(axis=2)
         in_all_arms = lacking.all(axis=1) & (view.total_observed >= RARE_AFTER)
-        unknown |= (lacking & (view.observed < RARE_AFTER)).any(axis=1) & ~in_all_arms
+        unknown |= (lacking & view.open & (view.observed < RARE_AFTER)).any(axis=1) & ~in_all_arms
     if (is_partial(view.fit) & ~unknown).any():
         with blame(rule), np.errstate(all="ignore"):
-            change = np.abs(rule.probabilities(other) - probabilities).max(axis=1)
+            change = np.abs(among_open(rule.probabilities(other), view.open) - probabilities).max(
+                axis=1
+            )
         unknown |= ~(change <= _TOLERANCE)
     return unknown & is_partial(view.fit)
 
 
 def determined_quantities(rule: StoppingRule, view: TrialView, found: ConfidenceSet) -> Bools:
     """Which quantities of the rule's set `found` have an estimate: `(replicates, h)`."""
+    view = effects_view(view)
     usable = np.repeat(view.fit.usable[:, None], len(found.labels), axis=1)
     if not is_partial(view.fit).any():
         return usable

@@ -11,6 +11,7 @@ from scara_core.fitting.contrast import Contrast
 from scara_core.fitting.fit import arm_estimates
 from scara_core.interfaces.comparisons import JointSet, null_at_zero, tested_coefficients
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
+from scara_core.interfaces.effects_view import effects_view
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.response import ResponseModel
 from scara_core.interfaces.stopping import StoppingRule
@@ -38,6 +39,7 @@ class Pair(NamedTuple):
 
 def own_set(rule: StoppingRule, view: TrialView) -> ConfidenceSet:
     """The rule's set or, if it has none, a 95% one for the differences that it tests."""
+    view = effects_view(view)
     if found := rule.confidence_set(view):
         return found
     layout, tested = view.layout, tested_coefficients(rule, view.layout)
@@ -52,6 +54,7 @@ def pairs_of(rule: StoppingRule, found: ConfidenceSet, layout: Layout) -> list[P
 
     A test with a margin has none: its efficacy can go with an estimate on either side of zero.
     """
+    layout = layout.for_stopping
     if null_at_zero(rule, layout) is False:
         return []
     if isinstance(found, Ellipsoid | JointSet):
@@ -68,7 +71,11 @@ def pairs_of(rule: StoppingRule, found: ConfidenceSet, layout: Layout) -> list[P
     shifts = np.where((np.abs(at_equal) < 1e-12)[:, None] & (np.abs(shifts) > 1e-12), shifts, 0)
     # The link may have turned the component over, so the label or the arms' order must tell.
     turned = [
-        any(label.startswith(f"{a} - {b}:") for a in _arms(layout, -s) for b in _arms(layout, s))
+        any(
+            f"{label}:".startswith(f"{a} - {b}:")
+            for a in _arms(layout, -s)
+            for b in _arms(layout, s)
+        )
         if " - " in label
         else bool(s[np.argmax(s != 0)] > 0)
         for label, s in zip(found.labels, shifts, strict=True)

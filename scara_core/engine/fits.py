@@ -5,8 +5,9 @@ import numpy as np
 from scara_core.base.arrays import Bools, Floats, Ints, index_of
 from scara_core.base.component import blame, label
 from scara_core.base.errors import InputError, PluginError, shown
-from scara_core.engine.deferred_fit import DeferredFit
 from scara_core.engine.history import HistoryStore
+from scara_core.fitting.beta_fitter import BetaFitter
+from scara_core.fitting.deferred_fit import DeferredFit
 from scara_core.fitting.fit import Fit, replace_rows
 from scara_core.fitting.joint_fitter import JointFitter
 from scara_core.fitting.sample import Sample
@@ -24,7 +25,8 @@ class CurrentFit:
         with blame(model):
             self._fitter = model.fitter(layout, replicates)
         self.reads_history = isinstance(self._fitter, JointFitter)
-        if layout.is_joint and not self.reads_history:
+        takes_prior = not model.declared_prior or isinstance(self._fitter, BetaFitter)
+        if not self.reads_history and (layout.is_joint or not takes_prior):
             raise InputError(
                 f"[response]: {label(model)} has its own fitter, which cannot take shared terms, "
                 "an offset or a prior. Leave them out, or have its fitter() return a JointFitter."

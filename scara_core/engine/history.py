@@ -27,6 +27,10 @@ class HistoryStore:
         self._arms = np.empty((0, replicates), np.int64)
         self._responses = np.empty((0, replicates))
         self._names = ["_x", "_table", "_arms", "_responses"]
+        self.keeps_probabilities = bool(layout.estimand and layout.estimand.uses_probabilities)
+        if self.keeps_probabilities:
+            self._probabilities = np.empty((0, replicates, len(layout.arms)))
+            self._names.append("_probabilities")
         self._clock: Floats | None = None
         if layout.model.support == "time":
             # A patient's follow-up is the time since their entry, up to their limit. Rules see
@@ -35,7 +39,9 @@ class HistoryStore:
             self._entry, self._limit = np.empty((2, 0, replicates))
             self._names += ["_entry", "_limit"]
 
-    def append(self, x: Floats, table: Floats, arms: Ints) -> None:
+    def append(
+        self, x: Floats, table: Floats, arms: Ints, probabilities: Floats | None = None
+    ) -> None:
         """Add m patients to every trial. Leading shapes are `(m, replicates)`."""
         end = self.enrolled + len(arms)
         if end > len(self._arms):
@@ -49,6 +55,10 @@ class HistoryStore:
             else:  # Gathering is several times faster than scattering.
                 values.take(self._sources, axis=1, out=stored[new], mode="clip")
         self._responses[new] = np.nan
+        if self.keeps_probabilities:
+            self._probabilities[new, self._slots] = (
+                np.nan if probabilities is None else probabilities
+            )
         if self._clock is not None:
             self._entry[new], self._limit[new] = -np.inf, 0.0
         self.enrolled = end
@@ -115,6 +125,7 @@ class HistoryStore:
             arms=of(self._arms),
             responses=responses,
             follow_up=follow_up,
+            probabilities=read_only(of(self._probabilities)) if self.keeps_probabilities else None,
         )
 
     @property

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from scara_core.base.arrays import Bools
 from scara_core.base.component import blame
+from scara_core.design.true_effects import tested_values
 from scara_core.design.truth import Truth
 from scara_core.engine.checks import ask_confidence_set
 from scara_core.engine.estimability import determined_quantities
@@ -14,6 +15,7 @@ from scara_core.engine.favoured import favoured, own_set, pairs_of, takes_part
 from scara_core.fitting.fit import arm_estimates, estimated_parameters
 from scara_core.fitting.parameters import parameter_labels
 from scara_core.interfaces.comparisons import EFFICACY, includes, null_at_zero
+from scara_core.interfaces.effects_view import effects_view
 from scara_core.interfaces.stopping import decisions_by_rule
 from scara_core.interfaces.views import TrialView
 
@@ -23,22 +25,23 @@ Columns: TypeAlias = dict[str, NDArray[Any]]
 
 def analysis_columns(truth: Truth, view: TrialView) -> Columns:
     """Estimates and the confidence set. Those that the fit cannot give are NaN."""
-    rule = truth.design.stopping
-    found = ask_confidence_set(rule, view)
+    rule, tested = truth.design.stopping, effects_view(view)
+    found = ask_confidence_set(rule, tested)
+    true = tested_values(truth)
     with blame(rule):
         values: Columns = {"half_axis": found.half_axis()}
         values["excludes_zero"] = 1.0 * ~found.contains(np.zeros(len(found.labels)))
-        if truth.estimand is not None:
-            values["covered"] = 1.0 * found.contains(found.target(truth.estimand))
-    determined = determined_quantities(rule, view, found)
+        if true is not None:
+            values["covered"] = 1.0 * found.contains(found.target(true))
+    determined = determined_quantities(rule, tested, found)
     usable = np.asarray(determined.all(axis=1))
     values = {name: np.where(usable, value, np.nan) for name, value in values.items()}
     values |= _estimates(view)
     estimates = np.where(determined, found.estimate, np.nan)
     for j, name in enumerate(found.labels):
         values[f"contrast[{name}]"] = estimates[:, j]
-        if truth.estimand is not None:
-            values[f"error[{name}]"] = estimates[:, j] - found.target(truth.estimand)[j]
+        if true is not None:
+            values[f"error[{name}]"] = estimates[:, j] - found.target(true)[j]
     return {"observed": view.total_observed, "usable": usable} | values
 
 
@@ -64,7 +67,8 @@ def direction_columns(truth: Truth, view: TrialView, efficacy: Bools) -> Columns
     `efficacy` marks the trials whose rule found that in `view`. There are columns for each pair of
     arms if there are several, and none if the design cannot favour an arm.
     """
-    layout, rule = truth.layout, truth.design.stopping
+    view, rule = effects_view(view), truth.design.stopping
+    layout = view.layout
     with blame(rule):
         if null_at_zero(rule, layout) is None:
             found = ask_confidence_set(rule, view)
@@ -82,7 +86,7 @@ def direction_columns(truth: Truth, view: TrialView, efficacy: Bools) -> Columns
             for pair in pairs_of(part, found, layout):
                 sign = np.zeros(view.replicates)
                 if rejects.any():
-                    sign = favoured(pair, found, view, truth.estimand)
+                    sign = favoured(pair, found, view, tested_values(truth))
                 if sign.any():
                     sign *= rejects & takes_part(pair, found)
                 for name, hit in (("benefit", sign > 0), ("harm", sign < 0)):
@@ -100,6 +104,12 @@ def join(parts: list[Columns]) -> Columns:
 
     A column that some lack, as chunks saved by an earlier release may, is left out.
     """
+    # A trial in which no arm closed has no verdicts.
+    verdicts = dict.fromkeys(name for part in parts for name in part if name.startswith("verdict["))
+    parts = [
+        part | {name: np.full(len(part["replicate"]), "") for name in verdicts if name not in part}
+        for part in parts
+    ]
     order = np.argsort(np.concatenate([part["replicate"] for part in parts]))
     names = [name for name in parts[0] if all(name in part for part in parts)]
     return {name: np.concatenate([part[name] for part in parts])[order] for name in names}

@@ -137,7 +137,7 @@ class _Simulator:
             trials.advance(trials.rows, running["time"])
         probabilities, draw = trials.probabilities(patient), now(block.assignment)
         arms = choose_arms(probabilities, draw)
-        trials.assign(patient, arms)
+        trials.assign(patient, arms, probabilities)
         cell = place * len(layout.arms) + arms
         mean, regret = block.means[step].take(cell), block.regrets[step].take(cell)
         responses = self._responses(block, step, cell, mean, now(block.response), arms)
@@ -269,9 +269,13 @@ class _Simulator:
             columns["final_duration"] = self._await_pending(self.pending, rows, running["time"])
             view = trials.exact_view(rows, final=True)
             columns |= {f"final_{k}": v for k, v in analysis_columns(truth, view).items()}
-        columns["conclusion"] = trials.conclusions(view, reasons)
+        columns["conclusion"], verdicts = trials.findings(view, reasons)
         late = direction_columns(truth, view, includes(columns["conclusion"], EFFICACY) & ~at_look)
-        return columns | {name: hit | early.get(name, False) for name, hit in late.items()}
+        columns |= {name: hit | early.get(name, False) for name, hit in late.items()}
+        if verdicts is not None:
+            names = [f"verdict[{arm}]" for arm in truth.layout.arms]
+            columns |= dict(zip(names, verdicts.astype(str).T, strict=True))
+        return columns
 
     def _await_pending(self, pending: Pending, rows: Ints, stopped_at: Floats) -> Floats:
         ends = stopped_at.copy()

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scara_core.base.arrays import Bools, Floats, Ints, across_arms, read_only
 from scara_core.base.errors import InputError
 from scara_core.fitting import parameters as declared
+from scara_core.fitting.averages import means_and_slopes
 from scara_core.fitting.coding import coding_of
 from scara_core.fitting.contrast import Contrast
 from scara_core.fitting.protocols import AnyModel, ModelLayout
@@ -110,7 +111,9 @@ class Fit:
     def independent_arms(self) -> bool:
         """Whether the arms have nothing in common, so that their estimates are independent."""
         layout = self._layout
-        return layout is None or not (layout.shared or layout.parameters or layout.has_baseline)
+        return layout is None or not (
+            layout.shared or layout.parameters or layout.has_baseline or layout.on_effects
+        )
 
     @property
     def parameters(self) -> dict[str, Floats]:
@@ -208,6 +211,45 @@ class Fit:
             result &= change**2 <= 1e-8 * np.diagonal(self.covariance(contrast), axis1=1, axis2=2)
         return result
 
+    def comparable(self, x: Floats) -> Bools:
+        """Whether the data determine each arm's predictor relative to some other arm's."""
+        if not is_partial(self).any():
+            return np.ones((*x.shape[:-1], self.problems.shape[1]), bool)
+        moved = other_estimates(self).linear_predictor(x) - self.linear_predictor(x)
+        error = np.sqrt(self.predictor_variance(x).max(axis=-1, keepdims=True))
+        alike = np.abs(moved[..., None] - moved[..., None, :]) <= 1e-4 * error[..., None]
+        return np.asarray(alike.sum(axis=-1) > 1)
+
+    def average(
+        self, x: Floats, weights: Floats, *, link: bool = False
+    ) -> tuple[Floats, Floats, Floats]:
+        """Predictions for m patients, their weighted sum, and its covariance by the delta method.
+
+        `x` is `(replicates, m, terms)` and `weights` `(replicates, m)`. The results are
+        `(replicates, m, arms)`, `(replicates, arms)` and `(replicates, arms, arms)`. They are of
+        the mean response, or with `link` of the linear predictor.
+        """
+        coefficients = np.ascontiguousarray(self._arrays["coefficients"])
+        (count, arms, terms), each = coefficients.shape, x @ coefficients.mT
+        size = _undetermined(self).shape[1]
+        slope, by_parameter = np.ones_like(each), [np.zeros_like(each)] * (size - arms * terms)
+        if not link:
+            given = self._given(each)
+            each, slope, by_parameter = means_and_slopes(
+                self._model, each, given[0] if given else None, len(by_parameter)
+            )
+        own = (slope * weights[..., None]).mT @ x
+        if "joint_covariance" in self._arrays:
+            blocks = (np.eye(arms)[:, :, None] * own[:, :, None]).reshape(count, arms, -1)
+            gradient = np.concatenate(
+                [blocks, *(d.mT @ weights[..., None] for d in by_parameter)], 2
+            )
+            covariance = gradient @ self._arrays["joint_covariance"] @ gradient.mT
+        else:
+            variance = _dot(_dot(self._arrays["covariance"], own[:, :, None]), own)
+            covariance = variance[..., None] * np.eye(arms)
+        return each, (weights[:, None] @ each)[:, 0], covariance
+
     def take(self, rows: Ints | Bools) -> "Fit":
         """The fit of these replicates, which may repeat."""
         arrays = {name: array[rows] for name, array in self._arrays.items()}
@@ -215,6 +257,11 @@ class Fit:
 
     def _given(self, eta: Floats) -> tuple[Any, ...]:
         """What the model's functions take after η: its parameters, unless it is a GLM."""
+        if self._layout is not None and self._layout.on_effects:
+            raise InputError(
+                "with an estimand, a stopping rule sees the arms' effects, and this one asks for "
+                "the model's own means. Use another rule, or leave out [estimand]."
+            )
         if self._layout is None or self._layout.is_glm:
             return ()
         return (declared.columns(self._arrays["parameters"], eta.ndim),)
@@ -286,6 +333,17 @@ def other_estimates(fit: Fit, factor: int = 1) -> Fit:
     coefficients = fit._arrays["coefficients"]
     change = (_undetermined(fit) * _is_moved(fit))[:, : np.prod(coefficients.shape[1:])]
     return with_arrays(fit, coefficients=coefficients + factor * change.reshape(coefficients.shape))
+
+
+def with_void_arms(fit: Fit, void: Bools) -> Fit:
+    """The fit in which these arms, `(replicates, arms)`, are undetermined and not a problem."""
+    if not void.any():
+        return fit
+    size = np.prod(fit._arrays["coefficients"].shape[1:])
+    cells = np.repeat(void, size // void.shape[1], axis=1)
+    change, errors = _undetermined(fit).copy(), _errors(fit)[:, :size]
+    change[:, :size] += cells * (errors + 1) * 10 * np.sqrt(2.0 + np.arange(size))
+    return with_arrays(fit, undetermined=change, problems=np.where(void, 0, fit.problems))
 
 
 def estimated_parameters(fit: Fit) -> tuple[Floats, Floats]:

@@ -34,6 +34,7 @@ def includes(reasons: Sequence[str] | np.ndarray, word: str) -> Bools:
 
 def null_at_zero(rule: Test, layout: Layout) -> bool | None:
     """Whether equal arms are in the rule's null hypothesis; None if it tests nothing."""
+    layout = layout.for_stopping
     with np.errstate(all="ignore"):  # Zero may be outside the link's domain.
         answer = rule.null_holds(layout, np.zeros((len(layout.arms), len(layout.terms))))
     return None if answer is None else bool(answer)
@@ -41,6 +42,7 @@ def null_at_zero(rule: Test, layout: Layout) -> bool | None:
 
 def tested_coefficients(rule: Test, layout: Layout) -> Bools:
     """Those on which the rule's null hypothesis depends: `(arms, terms)`."""
+    layout = layout.for_stopping
     tested = np.zeros((len(layout.arms), len(layout.terms)), bool)
     at_zero = null_at_zero(rule, layout)
     for cell in np.ndindex(tested.shape) if at_zero is not None else ():

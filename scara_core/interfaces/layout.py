@@ -50,6 +50,17 @@ class Layout:
     _monotone: bool = attrs.field(default=True, repr=False)
     _offset: Callable[[Patients], Floats] | None = attrs.field(default=None, repr=False)
 
+    estimand: Any = None
+    """The `Estimand` on which the stopping rule acts, if it does not act on the coefficients."""
+    on_effects: bool = False
+    """Whether this is the layout of such a rule: one term, which is the arm's value."""
+    _effects_layout: "Layout | None" = attrs.field(default=None, repr=False)
+
+    @property
+    def for_stopping(self) -> "Layout":
+        """The layout that the stopping rule receives."""
+        return self._effects_layout or self
+
     @property
     def is_glm(self) -> bool:
         return not isinstance(self.model, LikelihoodModel)
@@ -62,11 +73,14 @@ class Layout:
     @property
     def has_baseline(self) -> bool:
         """Whether the first arm's intercept is fixed at 0."""
-        return isinstance(self.model, LikelihoodModel) and self.model.has_baseline
+        model = self.model
+        return isinstance(model, LikelihoodModel) and model.has_baseline and not self.on_effects
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
-        return self.model.parameters if isinstance(self.model, LikelihoodModel) else {}
+        if self.on_effects or not isinstance(self.model, LikelihoodModel):
+            return {}
+        return self.model.parameters
 
     def offset(self, patients: Patients) -> Floats | None:
         """Each patient's offset, NaN where it is not known; None if the model has none."""
@@ -101,6 +115,11 @@ class Layout:
 
     def term_index(self, term: str) -> int:
         """The position of the term of this name."""
+        if self.on_effects and term not in self.terms:
+            raise InputError(
+                f"with an estimand, the rule acts on the arms' effects, and not on {shown(term)}. "
+                "Leave the terms out here, or leave out [estimand]."
+            )
         return position(term, self.terms, "term")
 
     def per_arm(self, values: float | Sequence[float] | Mapping[str, float], field: str) -> Floats:
@@ -127,11 +146,11 @@ class Layout:
         for row, (arm, term) in enumerate(pairs):
             weights[row, self.arm_index(arm), self.term_index(term)] += 1
             weights[row, self.arm_index(reference), self.term_index(term)] -= 1
-        return Contrast(weights, [f"{arm} - {reference}: {term}" for arm, term in pairs])
+        return Contrast(weights, [self._label(f"{arm} - {reference}", term) for arm, term in pairs])
 
     def coefficients(self) -> Contrast:
         """θ itself, ordered by arm and then by term."""
-        labels = [f"{arm}: {term}" for arm in self.arms for term in self.terms]
+        labels = [self._label(arm, term) for arm in self.arms for term in self.terms]
         return Contrast(np.eye(len(labels)).reshape(-1, len(self.arms), len(self.terms)), labels)
 
     def free_coefficients(self) -> Contrast:
@@ -140,6 +159,9 @@ class Layout:
         rows = [int(np.argmax(places == place)) for place in range(places.max() + 1)]
         labels = [every.labels[row] for row in rows[: len(rows) - len(self.shared)]]
         return Contrast(every.weights[rows], [*labels, *(f"shared: {t}" for t in self.shared)])
+
+    def _label(self, arms: str, term: str) -> str:
+        return arms if self.on_effects else f"{arms}: {term}"
 
 
 def position(name: str, known: Sequence[str], what: str) -> int:

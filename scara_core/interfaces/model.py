@@ -58,7 +58,7 @@ class Model(Component):
     declared_offset: str | None = attrs.field(default=None, alias="offset", metadata=ADDED)
     """Added to the linear predictor with no coefficient. Allocation ignores it."""
     declared_prior: Prior | None = attrs.field(default=None, alias="prior", metadata=ADDED)
-    """A normal prior on the coefficients."""
+    """A normal prior on the coefficients, or a Beta prior on each arm's risk."""
 
     range = added_fields.Declared()
     shared = added_fields.Declared()

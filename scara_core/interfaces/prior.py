@@ -10,21 +10,27 @@ from scara_core.base.errors import InputError, shown, suggestion
 from scara_core.base.fields import Range
 
 _Spread = Annotated[float, Range(at_least=1e-6, at_most=1e12)]
+_Shape = Annotated[float, Range(at_least=0.01, at_most=1e6)]
 
 
 @attrs.frozen(kw_only=True)
 class Prior(Settings):
-    """Independent normal priors. The fit is the posterior mode, with covariance (I + P)⁻¹.
+    """Independent normal priors on the coefficients, or a Beta prior on each arm's risk.
 
-    I is the information and P the prior's precision. A term has the same prior in every arm.
+    With `sd`, the fit is the posterior mode, with covariance (I + P)⁻¹: I is the information and P
+    the prior's precision. A term has the same prior in every arm. With `beta`, it is exact.
     """
 
-    sd: _Spread | Mapping[str, _Spread]
+    sd: _Spread | Mapping[str, _Spread] | None = None
     """For all terms, or by term. A term that is not named has a flat prior."""
     mean: Mapping[str, float] | None = None
     """By term. Default: 0."""
+    beta: tuple[_Shape, _Shape] | None = None
+    """For a binary response without covariates: the prior's events and non-events."""
 
     def validate_fields(self) -> None:
+        if (self.sd is None) == (self.beta is None) or (self.beta and self.mean):
+            raise InputError("give either sd, with any mean, or beta = [a, b].")
         if self.sd == {}:
             raise InputError("sd names no term. Give a number, or leave the prior out.")
         for term in self.mean or ():
@@ -34,7 +40,7 @@ class Prior(Settings):
 
 def by_term(prior: Prior | None, terms: Sequence[str]) -> dict[str, tuple[float, float]]:
     """The mean and standard deviation of each term that has a prior."""
-    if prior is None:
+    if prior is None or prior.sd is None:
         return {}
     spreads = prior.sd if isinstance(prior.sd, Mapping) else dict.fromkeys(terms, prior.sd)
     means = prior.mean or {}

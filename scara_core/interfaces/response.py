@@ -9,6 +9,7 @@ import numpy as np
 from scara_core.base.arrays import Floats
 from scara_core.base.component import label
 from scara_core.base.errors import PluginError
+from scara_core.fitting.beta_fitter import BetaFitter
 from scara_core.fitting.fitter import Fitter
 from scara_core.fitting.glm_fitter import GlmFitter
 from scara_core.fitting.joint_fitter import JointFitter
@@ -80,4 +81,6 @@ class ResponseModel(Model):
 
     def fitter(self, layout: Any, replicates: int) -> Fitter | JointFitter:
         """A new fitter for a `Layout`, and a batch of trials with no patients yet."""
+        if self.declared_prior and self.declared_prior.beta:
+            return BetaFitter(layout, replicates, self.declared_prior.beta)
         return GlmFitter(layout) if layout.is_joint else NumpyFitter(layout, replicates)

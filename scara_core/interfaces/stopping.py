@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from scara_core.base.arrays import Bools, Floats
+from scara_core.base.arrays import Bools, Floats, Ints
 from scara_core.base.component import label
 from scara_core.base.errors import InputError, PluginError, shown
 from scara_core.base.fields import Range
@@ -23,9 +23,11 @@ from scara_core.interfaces.comparisons import (
     subjects,
 )
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid, same_estimates
+from scara_core.interfaces.effects_view import effects_view
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.model import Model
 from scara_core.interfaces.rule import Rule
+from scara_core.interfaces.verdicts import Verdicts, merged, only_where
 from scara_core.interfaces.views import TrialView, with_other_estimates
 
 
@@ -37,6 +39,11 @@ class Decision:
     """`(replicates,)`."""
     reason: str | NDArray[Any]
     """A word such as "precision", "efficacy" or "futility"; one for all, or `(replicates,)`."""
+    verdicts: Verdicts | None = None
+    """A word for each arm that is to close for good, and "" for the others: `(replicates, arms)`.
+
+    The trial goes on with the rest, unless it stops or fewer than two are left.
+    """
 
     def reasons(self) -> NDArray[np.object_]:
         """Each trial's reason, empty where it goes on: `(replicates,)`."""
@@ -65,6 +72,18 @@ class StoppingRule(Rule):
         """
         return None
 
+    def null_holds_by_arm(self, layout: Layout, coefficients: Floats) -> Bools | None:
+        """For each arm, whether the verdict "efficacy" or "superior" would be a type I error.
+
+        `(arms,)`, or None if the rule gives no such verdict.
+        """
+        return None
+
+    @property
+    def needs_estimand(self) -> bool:
+        """Whether it acts on effects even without [estimand], and then on the default ones."""
+        return False
+
     def responses_at_looks(self) -> Sequence[int]:
         """The numbers of known responses at which it decides, in order; empty if at any."""
         return ()
@@ -84,14 +103,13 @@ class StoppingRule(Rule):
         unusable, or one outside `looking`: those past the burn-in and due for a look. Nor
         does it stop one on coefficients that the data leave undetermined.
         """
-        decision = self._decide(view, looking)
-        if not self.min_n:
-            return decision
-        stop = decision.stop & (view.total_observed >= self.min_n)
-        return Decision(stop=stop, reason=decision.reason)
+        decision = self._decide(effects_view(view), looking)
+        return restricted(decision, view.total_observed >= self.min_n) if self.min_n else decision
 
     def _decide(self, view: TrialView, looking: Bools | None) -> Decision:
-        allowed = view.fit.usable if looking is None else view.fit.usable & looking
+        allowed = np.ones(view.replicates, bool) if looking is None else looking
+        if self.uses_fit and np.count_nonzero(allowed):
+            allowed = allowed & view.fit.usable
         if self.uses_fit and not np.count_nonzero(allowed):
             return Decision(stop=allowed, reason="")
         decision = self.decide(view)
@@ -112,12 +130,13 @@ class StoppingRule(Rule):
                 f"stopping rule {label(self)} gave the reason {shown(decision.reason)}. "
                 'Give a word, such as "precision", for each trial that stops.'
             )
+        heard = _with_checked_verdicts(self, decision, view)
         if not self.uses_fit:
-            return decision
-        stop = stop & allowed
-        if np.count_nonzero(stop) and (doubtful := stop & is_partial(view.fit)).any():
-            stop &= ~doubtful | _is_determined(self, view, decision)
-        return Decision(stop=stop, reason=decision.reason)
+            return heard
+        heard = restricted(heard, allowed)
+        if np.count_nonzero(acts := acting(heard)) and (acts := acts & is_partial(view.fit)).any():
+            return restricted(heard, ~acts | _is_determined(self, view, decision))
+        return heard
 
     def __or__(self, other: "StoppingRule") -> "StoppingRule":
         return AnyOf(rules=(self, other))
@@ -126,13 +145,46 @@ class StoppingRule(Rule):
         return AllOf(rules=(self, other))
 
 
+def restricted(decision: Decision, rows: Bools) -> Decision:
+    """The decision in these trials, and none in the others."""
+    verdicts = only_where(decision.verdicts, rows)
+    return Decision(stop=decision.stop & rows, reason=decision.reason, verdicts=verdicts)
+
+
+def acting(decision: Decision) -> Bools:
+    """The trials that stop, or close an arm."""
+    if decision.verdicts is None:
+        return decision.stop
+    return np.asarray(decision.stop | (decision.verdicts != "").any(axis=1))
+
+
+def _with_checked_verdicts(rule: StoppingRule, decision: Decision, view: TrialView) -> Decision:
+    """Only open arms get a verdict: one that was given stands."""
+    if decision.verdicts is None:
+        return decision
+    verdicts = np.asarray(decision.verdicts, dtype=object)
+    if verdicts.shape != view.assigned.shape or not all(
+        isinstance(word, str) and word.isprintable() for word in set(verdicts.ravel().tolist())
+    ):
+        raise PluginError(
+            f"stopping rule {label(rule)} must give its verdicts as words in an array of shape "
+            f'(replicates, arms) = {view.assigned.shape}, with "" for an arm that stays open.'
+        )
+    return attrs.evolve(decision, verdicts=only_where(verdicts, view.open))
+
+
 def _is_determined(rule: StoppingRule, view: TrialView, decision: Decision) -> Bools:
     """Whether the decision, and the set behind it, are free of undetermined coefficients."""
-    same, found = np.ones(view.replicates, bool), rule.confidence_set(view)
+    same = np.ones(view.replicates, bool)
+    # The set of a rule that judges arms one by one may hold an arm that it has not judged.
+    found = rule.confidence_set(view) if decision.verdicts is None else None
     # Without a set, only a change that is large enough to cross the rule's threshold can tell.
     with np.errstate(all="ignore"):
         for other in (with_other_estimates(view, k) for k in ((1,) if found else (1, -1, 99, -99))):
-            same &= rule.decide(other).reasons() == decision.reasons()
+            again = rule.decide(other)
+            same &= again.reasons() == decision.reasons()
+            if decision.verdicts is not None:
+                same &= ((again.verdicts == decision.verdicts) | ~view.open).all(axis=1)
             if found is not None and (moved := rule.confidence_set(other)) is not None:
                 same &= same_estimates(found, moved).all(axis=1)
     return same
@@ -167,7 +219,12 @@ class _Combination(StoppingRule):
             rule.validate_layout(layout)
 
     def decide(self, view: TrialView) -> Decision:
-        return self._decide(view, None)
+        return self._decide(effects_view(view), None)
+
+    def null_holds_by_arm(self, layout: Layout, coefficients: Floats) -> Bools | None:
+        answers = (rule.null_holds_by_arm(layout, coefficients) for rule in self.rules)
+        given = [answer for answer in answers if answer is not None]
+        return np.asarray(np.all(given, axis=0)) if given else None
 
     def responses_at_looks(self) -> Sequence[int]:
         return sorted({look for rule in self.rules for look in rule.responses_at_looks()})
@@ -213,8 +270,9 @@ class AnyOf(_Combination):
 
     def _decide(self, view: TrialView, looking: Bools | None) -> Decision:
         members = list(_members(self, view, looking))
+        verdicts = merged([decision.verdicts for _, decision in members])
         if not any(np.count_nonzero(decision.stop) for _, decision in members):
-            return members[0][1]
+            return Decision(stop=members[0][1].stop, reason="", verdicts=verdicts)
         # A finding about the treatments says more than a head count.
         members.sort(key=lambda member: not member[0].uses_fit)
         rules, answers = [rule for rule, _ in members], [d.reasons() for _, d in members]
@@ -225,8 +283,10 @@ class AnyOf(_Combination):
         if futile.any() and not view.final:
             reasons[futile & ~efficacy & _waiting(rules, view, futile | ended)] = ""
         rank = np.select([efficacy & ~futile, efficacy, reasons != ""], [0, 1, 2], 3)
+        if view.layout.on_effects:  # There, the rules' order decides no tie either.
+            rank = _ranks_without_ties(rank, reasons, [rule.uses_fit for rule in rules])
         chosen = reasons[rank.argmin(axis=0), np.arange(view.replicates)]
-        return Decision(stop=chosen != "", reason=chosen)
+        return Decision(stop=chosen != "", reason=chosen, verdicts=verdicts)
 
 
 @attrs.frozen(kw_only=True)
@@ -247,7 +307,8 @@ class AllOf(_Combination):
             return Decision(stop=stop, reason="")
         each = zip(*(decision.reasons() for decision in decisions), strict=True)
         joined = [" & ".join(dict.fromkeys(reasons)) for reasons in each]
-        return Decision(stop=stop, reason=np.array(joined, dtype=object))
+        verdicts = only_where(merged([decision.verdicts for decision in decisions]), stop)
+        return Decision(stop=stop, reason=np.array(joined, dtype=object), verdicts=verdicts)
 
 
 def single_rules(rule: StoppingRule) -> Iterator[StoppingRule]:
@@ -263,6 +324,7 @@ def decisions_by_rule(
     rule: StoppingRule, view: TrialView, looking: Bools | None = None
 ) -> Iterator[tuple[StoppingRule, Decision]]:
     """Each rule inside any combinations, and what it finds by itself."""
+    view = effects_view(view)
     if not isinstance(rule, _Combination):
         yield rule, rule.evaluate(view, looking)
         return
@@ -270,7 +332,7 @@ def decisions_by_rule(
     for part, over in zip(rule.rules, ended, strict=True):
         heard = ~over & (view.total_observed >= rule.min_n)
         for single, decision in decisions_by_rule(part, view, looking):
-            yield single, Decision(stop=decision.stop & heard, reason=decision.reason)
+            yield single, restricted(decision, heard)
 
 
 def _members(
@@ -282,8 +344,14 @@ def _members(
             yield part, part.evaluate(view, looking)
             continue
         for inner, decision in _members(part, view, looking):
-            stop = decision.stop & (view.total_observed >= part.min_n)
-            yield inner, Decision(stop=stop, reason=decision.reason)
+            yield inner, restricted(decision, view.total_observed >= part.min_n)
+
+
+def _ranks_without_ties(rank: Ints, reasons: NDArray[Any], uses_fit: Sequence[bool]) -> Ints:
+    """Superiority next to efficacy, findings before head counts, and then by alphabet."""
+    words, place = np.unique(reasons.astype(str), return_inverse=True)
+    coarse = 2 * np.where(reasons == "superiority", 1, rank) + ~np.array(uses_fit)[:, None]
+    return np.asarray(coarse * len(words) + place.reshape(reasons.shape))
 
 
 def _past_last_look(rules: Sequence[StoppingRule], view: TrialView) -> Bools:

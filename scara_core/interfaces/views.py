@@ -14,6 +14,7 @@ from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.patients import Patients
 from scara_core.interfaces.response import ResponseModel
+from scara_core.interfaces.verdicts import Verdicts
 
 State: TypeAlias = Mapping[str, NDArray[Any]]
 """A rule's memory: named arrays whose first axis is the replicate."""
@@ -31,6 +32,15 @@ class History:
     """`(replicates, n)`; NaN until a response is known, which for a time means until the event."""
     follow_up: Floats | None = None
     """For a time to event, how long each patient has been followed: `(replicates, n)`."""
+    probabilities: Floats | None = None
+    """Those with which each was randomised, if the estimand uses them: `(replicates, n, arms)`."""
+
+    def take(self, rows: Ints | slice, numbers: Ints | slice = slice(None)) -> "History":
+        """These trials, with these of their patients."""
+        arrays = attrs.asdict(self, recurse=False, filter=lambda f, _: f.name != "patients")
+        cut = {name: None if a is None else a[rows][:, numbers] for name, a in arrays.items()}
+        patients = self.patients.take(rows).take((slice(None), numbers))
+        return attrs.evolve(self, patients=patients, **cut)
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -47,6 +57,8 @@ class TrialView:
     """Responses known in each arm: `(replicates, arms)`. For a time to event, the events."""
     final: bool = False
     """Whether enrolment has ended and every response that will come is in."""
+    verdicts: Verdicts | None = None
+    """Each closed arm's verdict, and "" for an open one: `(replicates, arms)`; None if all are."""
     _history: Callable[[], History] = attrs.field(repr=False)
 
     @property
@@ -58,6 +70,13 @@ class TrialView:
     def total_observed(self) -> Ints:
         """Responses known over all arms: `(replicates,)`."""
         return across_arms(np.add, self.observed)
+
+    @property
+    def open(self) -> Bools:
+        """Which arms can still be given: `(replicates, arms)`."""
+        if self.verdicts is None:
+            return np.ones(self.assigned.shape, bool)
+        return np.asarray(self.verdicts == "")
 
     @property
     def history(self) -> History:
@@ -129,22 +148,13 @@ _View = TypeVar("_View", bound=TrialView)
 
 def take_rows(view: _View, rows: Ints) -> _View:
     """The view with its fit, counts and history cut to `rows`, which may repeat."""
-
-    def history() -> History:
-        past = view.history
-        return History(
-            patients=past.patients.take(rows),
-            arms=past.arms[rows],
-            responses=past.responses[rows],
-            follow_up=None if past.follow_up is None else past.follow_up[rows],
-        )
-
     return attrs.evolve(
         view,
         fit=view.fit.take(rows),
         assigned=view.assigned[rows],
         observed=view.observed[rows],
-        history=history,
+        verdicts=None if view.verdicts is None else view.verdicts[rows],
+        history=lambda: view.history.take(rows),
     )
 
 

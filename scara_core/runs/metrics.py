@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scara_core.base.arrays import Floats
 from scara_core.base.component import Settings, blame
 from scara_core.base.fields import ADDED
+from scara_core.design.true_effects import tested_values
 from scara_core.design.truth import Truth
 from scara_core.engine.batch import MAX_N, STUDY_END
 from scara_core.engine.results import Columns
@@ -76,24 +77,25 @@ class Facts(Settings):
     def of(cls, truth: Truth) -> "Facts":
         layout, rule, estimand = truth.layout, truth.design.stopping, truth.estimand
         free = layout.free_coefficients()
-        values = np.zeros((len(layout.arms), len(layout.terms))) if estimand is None else estimand
+        tested, seen = tested_values(truth), layout.for_stopping
+        values = np.zeros((len(seen.arms), len(seen.terms))) if tested is None else tested
         with blame(rule):
-            answer = rule.null_holds(layout, values)
+            answer = rule.null_holds(seen, values)
             holds = None if answer is None else bool(answer)
-            partly_null = [] if holds or estimand is None else list(_null_tests(truth, estimand))
+            partly_null = [] if holds or tested is None else list(_null_tests(truth, tested))
         alike = (truth.coefficients == truth.coefficients[0]).all()
         return cls(
             max_n=layout.max_n,
             notes=(*truth.notes, *dict.fromkeys(partly_null)),
             true_values={}
             if estimand is None
-            else dict(zip(free.labels, free.of(values), strict=True)) | _true_parameters(truth),
+            else dict(zip(free.labels, free.of(estimand), strict=True)) | _true_parameters(truth),
             responses_can_lag=bool(
                 truth.scenario.timing or truth.dropout.any() or layout.model.support == "time"
             ),
             failure=int(truth.model.better == "lower") if truth.model.support == "binary" else None,
             tests=holds is not None,
-            null=bool(alike if holds is None or estimand is None else holds),
+            null=bool(alike if holds is None or tested is None else holds),
             time_to_event=layout.model.support == "time",
         )
 
@@ -112,7 +114,7 @@ def _true_parameters(truth: Truth) -> dict[str, float]:
 
 
 def _null_tests(truth: Truth, coefficients: Floats) -> Iterator[str]:
-    layout = truth.layout
+    layout = truth.layout.for_stopping
     for rule in single_rules(truth.design.stopping):
         if rule.null_holds(layout, coefficients):
             arms = np.array(layout.arms)[tested_coefficients(rule, layout).any(axis=1)]

@@ -22,7 +22,7 @@ class CompiledModel(ResponseModel):
         return "_kernel_family" in vars(type(self))
 
     def fitter(self, layout: Layout, replicates: int) -> Fitter | JointFitter:
-        if layout.is_joint or not self._is_built_in:
+        if layout.is_joint or self.declared_prior or not self._is_built_in:
             return super().fitter(layout, replicates)
         from scara_plugins.response._kernel.fitter import KernelFitter
 

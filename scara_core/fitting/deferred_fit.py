@@ -16,11 +16,8 @@ class DeferredFit(Fit):
 
     __slots__ = ("_make",)
 
-    def __init__(self, make: Callable[[], Fit], usable: Bools | None = None) -> None:
-        """With `usable`, that much can be read without making the fit."""
+    def __init__(self, make: Callable[[], Fit]) -> None:
         self._make = make
-        if usable is not None:
-            self._usable = usable
 
     def __getattr__(self, name: str) -> Any:
         """Python calls this only for a slot that is still empty."""

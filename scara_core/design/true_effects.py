@@ -1,0 +1,56 @@
+"""The true values of what a stopping rule acts on."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from scara_core.base.arrays import Floats
+from scara_core.base.component import blame, label
+from scara_core.base.errors import PluginError, located, shown
+from scara_core.design.population import covariate_sample, true_terms
+from scara_core.design.truth import Truth
+from scara_core.interfaces.estimand import Population
+from scara_core.interfaces.likelihood import LikelihoodModel
+from scara_core.interfaces.response import ResponseModel
+
+
+@lru_cache(maxsize=16)
+def tested_values(truth: Truth) -> Floats | None:
+    """The coefficients `(arms, terms)` or, with an estimand, its values `(arms, 1)`, if known."""
+    if (estimand := truth.layout.estimand) is None:
+        return truth.estimand
+    drift = truth.scenario.drift
+    if drift and (drift.response or drift.population or any(drift.covariates.values())):
+        # The average effect then depends on when the trial ends, unless there is none.
+        alike = (truth.coefficients == truth.coefficients[0]).all()
+        return np.zeros((len(truth.coefficients), 1)) if alike else None
+    population = population_of(truth)
+    with blame(estimand), np.errstate(all="ignore"):
+        values = estimand.true_values(population)
+    if values is not None and np.shape(values) != (len(truth.layout.arms),):
+        raise PluginError(
+            f"estimand {label(estimand)} gave the true values {shown(values)}. "
+            "Give one for each arm, or None."
+        )
+    return None if values is None or not np.isfinite(values).all() else np.array(values)[:, None]
+
+
+def population_of(truth: Truth) -> Population:
+    model, columns = truth.model, covariate_sample(truth.scenario.covariates)
+    with located("[scenario] covariates"):
+        x = true_terms(truth.encoder, columns)[0]
+        patients = truth.layout.patients(columns, (len(x),))
+    # Arm by arm, so that arms with the same coefficients get the very same values.
+    eta = np.stack([x @ each.copy() for each in truth.coefficients], axis=1)
+    with blame(model), np.errstate(all="ignore"):
+        if isinstance(model, LikelihoodModel):
+            means = model.mean(eta, list(truth.parameters[:, None]))
+        else:
+            assert isinstance(model, ResponseModel)
+            means = model.mean(eta)
+    return Population(
+        layout=truth.layout,
+        patients=patients,
+        means=means,
+        predictors=None if truth.estimand is None else eta,
+    )
