@@ -23,7 +23,7 @@ from scara_core.design.design import Design, formula_of
 from scara_core.engine.batch import MAX_N, TrialBatch
 from scara_core.engine.late_looks import with_late_look
 from scara_core.interfaces.confidence import ConfidenceSet
-from scara_core.tables.notebook import notebook_html
+from scara_core.tables.notebook import cell_text, notebook_html
 from scara_core.tables.patients import LeftOut, PatientTable, read_covariates, read_patients
 from scara_core.tables.sources import Source
 
@@ -159,9 +159,7 @@ class Analysis:
         parts = [title]
         for caption, (header, rows) in tables.items():
             frame = pd.DataFrame(list(rows), columns=list(header))
-            text = frame.to_string(
-                index=False, float_format="{:.4g}".format, na_rep="-", max_rows=200
-            )
+            text = frame.to_string(index=False, float_format=cell_text, na_rep="-", max_rows=200)
             parts.append(f"{caption}\n{text}")
         return "\n\n".join([*parts, "\n".join([*findings, *self.warnings])])
 

@@ -43,13 +43,12 @@ class _Group(NamedTuple):
 
 def diagnose_joint(view: TrialView, arms: Sequence[ArmFit]) -> list[Finding]:
     sample = sample_of(view)
-    found = list(_problems(view, arms, sample))
-    if sample.events.any():
-        found += _small_groups(view, sample)
+    if arms[0].problem == FitProblem.NOT_CONVERGED:
+        causes = list(_small_groups(view, sample)) or _other_causes(view, arms, sample)
+        return [*causes, *_problems(view, arms, sample)]
     if not view.fit.usable[0]:
-        return found
-    if not found:
-        found += _other_causes(view, arms, sample)
+        return list(_problems(view, arms, sample))
+    found = list(_small_groups(view, sample)) or _other_causes(view, arms, sample)
     return [
         *found,
         *_parameters(view, sample),
@@ -69,7 +68,9 @@ def _problems(view: TrialView, arms: Sequence[ArmFit], sample: Sample) -> Iterat
     same = len({arm.problem for arm in arms}) == 1
     for arm in arms[:1] if same else arms:
         if arm.problem:
-            text = texts.get(arm.problem, "did not converge. Look for extreme values")
+            text = texts.get(
+                arm.problem, "did not converge. Look for extreme values or rare levels"
+            )
             if arm.problem == FitProblem.TOO_FEW:
                 text += f", and has {sample.events.sum() if same else arm.n:,}"
             subject = "The model" if same else f"The model of arm {shown(arm.name)}"
@@ -119,9 +120,9 @@ def _small_groups(view: TrialView, sample: Sample) -> Iterator[Finding]:
         if arm is not None:
             mend = f"List {shown(column)} under shared, or merge a rare level into another"
         if not members.any():
-            what = "follow-up of" if layout.model.support == "time" else "response from"
-            text = f"{subject} has no {what} a patient{whose}."
-            text += " The prior alone gives its estimate." * bool(layout.prior)
+            what = "any follow-up" if layout.model.support == "time" else "a response"
+            text = f"{subject} has no patient with {what}{whose}."
+            text += " Any estimate for them comes from the prior alone." * bool(layout.prior)
             text += f" {mend}, or wait for such patients." * (column is not None)
             yield Finding("too_few" if column is None else "unseen_level", text, arm)
         elif side := _one_sided(view, sample, members):

@@ -189,7 +189,7 @@ def test_a_level_that_is_unseen_misspelt_or_in_one_arm_is_named():
     table.loc[0, "g"] = "nrth"
     result = analyze(design, table)
     assert (result.flags["B"], result.stop) == (("unseen_level", "undetermined"), False)
-    assert "to shared" in result.warnings[0]
+    assert any("to shared" in warning for warning in result.warnings)
     assert "Arm 'B' has no response from a patient whose 'g' is 'nrth'" in " ".join(result.warnings)
 
 

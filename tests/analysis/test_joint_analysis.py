@@ -161,6 +161,12 @@ def test_a_level_without_events_and_dependent_terms_are_named():
     assert said(twice, "'shared: old' is, or is nearly, a combination of")
 
 
+def test_complete_separation_is_named():
+    table = synthetic_table()
+    model = design("logistic", "event ~ 1", {"estimator": "mle"})
+    assert "separated" in analyze(model, table.assign(event=table["age"] > 0)).flags["A"]
+
+
 def test_parameters_without_an_estimate_are_void_and_explained():
     table = synthetic_table()
     result = analyze(design("ordinal", "grade ~ 1"), table[table["grade"] != 5])
