@@ -115,6 +115,12 @@ def parameters_of(view: TrialView) -> tuple[dict[str, Any], dict[str, Any]]:
     return values, errors
 
 
+def parameter_columns(view: TrialView, dimensions: int) -> list[Floats]:
+    """The fit's parameters as a model's functions take them, beside η of so many dimensions."""
+    values = (value for each in view.fit.parameters.values() for value in each.ravel())
+    return [np.full((1,) * dimensions, value) for value in values]
+
+
 def model_keys(view: TrialView, arms: Sequence[ArmFit]) -> dict[str, Any]:
     """The JSON's keys for what the arms have in common."""
     layout, (values, errors) = view.layout, parameters_of(view)

@@ -22,8 +22,8 @@ def flags_by_arm(found: Sequence[Finding], arms: Sequence[str]) -> Mapping[str, 
 
 def _undetermined(arms: Sequence[ArmFit]) -> Iterator[Finding]:
     shared = arms[0].layout.shared
-    void = {arm.name: [t for t in arm.undetermined if t not in shared] for arm in arms}
-    for arm, terms in {None: [t for t in arms[0].undetermined if t in shared], **void}.items():
+    void = [(arm.name, [t for t in arm.undetermined if t not in shared]) for arm in arms]
+    for arm, terms in [(None, [t for t in arms[0].undetermined if t in shared]), *void]:
         if terms:
             subject = "The shared terms have" if arm is None else f"Arm {shown(arm)} has"
             text = f"{subject} no estimate of {listed(list(map(shown, terms)))}."

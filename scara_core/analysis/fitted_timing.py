@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from scara_core.analysis.estimates import sample_of
+from scara_core.analysis.estimates import parameter_columns, sample_of
 from scara_core.base.component import blame
 from scara_core.design.scenario import Timing
 from scara_core.interfaces.likelihood import LikelihoodModel
@@ -26,7 +26,7 @@ def fitted_timing(view: TrialView) -> tuple[Timing, str]:
         known = np.random.default_rng(0).choice(known, _MOST_PATIENTS, replace=False)
     eta = view.fit.linear_predictor(sample.x[:, known])[0]
     eta = eta[np.arange(len(known)), sample.arms[0, known]] + sample.offset[0, known]
-    given = [value[None] for each in view.fit.parameters.values() for value in each.ravel()]
+    given = parameter_columns(view, 1)
     edges = np.linspace(0, 1, _STEPS + 1) ** 3  # Dense where a long tail leaves most events.
     with blame(model):
         risks = [model.event_probability(eta, given, t[None]).mean() for t in edges[1:] * longest]

@@ -13,7 +13,7 @@ from scara_core.analysis.diagnosis import (
     overdispersion,
     per_arm_categories,
 )
-from scara_core.analysis.estimates import ArmFit, parameters_of, sample_of
+from scara_core.analysis.estimates import ArmFit, parameter_columns, parameters_of, sample_of
 from scara_core.analysis.separation import separated_patients
 from scara_core.base.arrays import Bools, Floats
 from scara_core.base.component import blame
@@ -191,7 +191,7 @@ def _parameters(view: TrialView, sample: Sample) -> Iterator[Finding]:
 
 def _is_poisson(view: TrialView, model: LikelihoodModel, sample: Sample) -> bool:
     eta = _fitted_predictors(view, sample)
-    given = [v[None, None] for each in view.fit.parameters.values() for v in each.ravel()]
+    given = parameter_columns(view, 2)
     with blame(model):
         excess = model.variance(eta, given) / model.mean(eta, given) - 1
     return bool(np.median(excess) < 0.05)

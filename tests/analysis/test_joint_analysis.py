@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from joint_support import R_FITS, model_of, synthetic_table
+from scipy import stats
 from support import DATA, TRIALS, make_design
 from typer.testing import CliRunner
 
@@ -15,6 +16,8 @@ from scara_core import (
     Covariate,
     DataColumns,
     InputError,
+    LikelihoodModel,
+    Parameter,
     Prior,
     ScaraWarning,
     analyze,
@@ -224,6 +227,44 @@ def test_looks_count_events_and_go_on_after_enrolment():
     assert not said(result, "without meeting")
     assert "follow-up and any looks go on" in repr(result)
     assert not analyze(full, table, final=True).to_dict()["following_up"]
+
+
+@attrs.frozen(kw_only=True)
+class LogNormal(LikelihoodModel):
+    """As a third party would write it."""
+
+    support = "time"
+
+    @property
+    def parameters(self):
+        return {"sigma": Parameter()}
+
+    def mean(self, eta, parameters):
+        return np.exp(eta + parameters[0] ** 2 / 2)
+
+    def draw(self, eta, parameters, uniform):
+        return np.exp(eta + parameters[0] * stats.norm.ppf(uniform))
+
+    def log_likelihood(self, sample, eta, parameters):
+        times = stats.lognorm(parameters[0], scale=np.exp(eta))
+        with np.errstate(all="ignore"):
+            return np.where(
+                sample.events, times.logpdf(sample.responses), times.logsf(sample.responses)
+            )
+
+
+@pytest.mark.filterwarnings("ignore::scara_core.ScaraWarning")
+def test_a_third_partys_model_is_analysed_and_gives_a_scenario():
+    table = synthetic_table().assign(died=1)
+    own = design(response=LogNormal(formula=SURVIVAL, better="higher"))
+    logs = np.log(table["months"]).groupby(table["arm"])
+    sigma = np.sqrt((logs.var(ddof=0) * logs.size()).sum() / len(table))
+    found = analyze(own, table).to_dict()
+    assert found["arms"]["B"]["coef"]["Intercept"] == pytest.approx(logs.mean()["B"], abs=1e-4)
+    assert (found["ratio"], found["parameters"]) == (None, {"sigma": pytest.approx(sigma, 1e-4)})
+    assert fit_scenario(own, table).parameters == found["parameters"]
+    with pytest.raises(InputError, match="at time 0"):
+        analyze(own, table.assign(months=table["months"] - 1))
 
 
 def test_more_needed_counts_events():
