@@ -23,7 +23,8 @@ _METRICS = {
     "failures": ("Failures", "Patients enrolled who had the worse of the two outcomes."),
     "regret": (
         "Regret",
-        "The mean response lost against giving each patient their best arm, summed over patients.",
+        "The mean response lost against giving each patient their best arm, summed over patients. "
+        "For a time to event, that is the mean time with no limit on follow-up.",
     ),
     "half_axis": ("Half axis", "The size of the confidence set, which is held against δ."),
     "hit_max_n": ("Reached max_n", "Share of trials that the stopping rule did not end in time."),
