@@ -37,6 +37,8 @@ class Registered:
     component: type[Component]
     provider: str
     version: str
+    _yields: bool = attrs.field(default=False, repr=False)
+    """Whether another provider of this kind takes its place."""
 
 
 @attrs.frozen(kw_only=True)
@@ -55,6 +57,8 @@ class Registry:
 
     components: tuple[Registered, ...] = ()
     failures: tuple[LoadFailure, ...] = ()
+    replaced: tuple[Registered, ...] = ()
+    """Components that gave up their kind to another provider's, which may have had it first."""
 
     @staticmethod
     def installed() -> "Registry":
@@ -80,7 +84,7 @@ class Registry:
         if loaded.failures:
             raise PluginError(f"the plugin file {path} failed to load: {loaded.failures[0].error}.")
         new = tuple(entry for entry in loaded.components if entry not in self.components)
-        return attrs.evolve(self, components=self.components + new)
+        return _settled(self.components + self.replaced + new, self.failures)
 
     def find(self, category: str, kind: str) -> type[Component]:
         """The class of this name among "response", "allocation", "stopping" or "covariates"."""
@@ -123,7 +127,15 @@ def discover(entry_points: Iterable[metadata.EntryPoint]) -> Registry:
             ScaraWarning,
             stacklevel=2,
         )
-    return Registry(components=tuple(components), failures=tuple(failures))
+    return _settled(tuple(components), tuple(failures))
+
+
+def _settled(entries: tuple[Registered, ...], failures: tuple[LoadFailure, ...]) -> Registry:
+    """A kind that a package added late must not break another package that has that kind."""
+    firm = {(entry.category, entry.kind) for entry in entries if not entry._yields}
+    replaced = tuple(e for e in entries if e._yields and (e.category, e.kind) in firm)
+    kept = tuple(entry for entry in entries if entry not in replaced)
+    return Registry(components=kept, failures=failures, replaced=replaced)
 
 
 @cache
@@ -152,9 +164,16 @@ def _load(
         text = text.rstrip(".")
         failure = LoadFailure(plugin=name, provider=provider, version=version, error=text)
         return Registry(failures=(failure,))
+    # A package may list the kinds that it reserves, by category. Its other kinds then yield.
+    reserved = getattr(sys.modules.get(module.partition(".")[0]), "scara_reserved_kinds", None)
     entries = (
         Registered(
-            category=category, kind=cls.kind, component=cls, provider=provider, version=version
+            category=category,
+            kind=cls.kind,
+            component=cls,
+            provider=provider,
+            version=version,
+            yields=reserved is not None and cls.kind not in reserved.get(category, ()),
         )
         for category, cls in offered
     )

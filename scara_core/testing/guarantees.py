@@ -6,6 +6,8 @@ from scara_core.design.design import Design, formula_of
 from scara_core.design.scenario import Scenario
 from scara_core.design.truth import bind
 from scara_core.interfaces.allocation import AllocationRule, Limit
+from scara_core.interfaces.likelihood import LikelihoodModel
+from scara_core.interfaces.model import Model
 from scara_core.testing.results import CheckResult, Guarantee
 
 _SHARES = "the arms' shares tend to ν, overall and given ξ (Theorem 1, iv and v)"
@@ -117,6 +119,24 @@ def _failures_under(name: str, results: Sequence[CheckResult]) -> list[str]:
         if r.status == "skipped" and r.detail.startswith(UNCHECKED)
     ]
     return list(dict.fromkeys(failed)) or unchecked[:1]
+
+
+def beyond_the_model(model: Model) -> list[str]:
+    """Why the theorems do not cover this model, if they do not."""
+    features = {
+        "is given by its own likelihood": isinstance(model, LikelihoodModel),
+        "has censored times": model.support == "time",
+        "has shared terms": model.declared_shared is not None,
+        "has an offset": model.declared_offset is not None,
+        "has a prior": model.declared_prior is not None,
+    }
+    found = " and ".join(words for words, present in features.items() if present)
+    sentence = (
+        "The paper's theorems are for a GLM whose coefficients are fitted freely in each arm. This "
+        f"model {found}, so they do not cover it. The result may still hold: use `scara simulate` "
+        "to see."
+    )
+    return [sentence] if found else []
 
 
 def outside_the_setting(design: Design, scenario: Scenario | None) -> Iterator[str]:

@@ -13,12 +13,21 @@ from scara_core.base.errors import InputError, ScaraError, shown
 from scara_core.design.design import Design
 from scara_core.design.scenario import Scenario
 from scara_core.interfaces.allocation import AllocationRule
+from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.response import ResponseModel
 from scara_core.interfaces.stopping import AllOf, AnyOf, StoppingRule
 from scara_core.registry.hooks import category_of
 from scara_core.testing.check import Check, Skip, Violation
-from scara_core.testing.checks import allocation, covariates, response, serialization, stopping
+from scara_core.testing.checks import (
+    allocation,
+    covariates,
+    likelihood,
+    response,
+    serialization,
+    stopping,
+)
 from scara_core.testing.fixtures.allocation import AllocationFixture
+from scara_core.testing.fixtures.likelihood import LikelihoodFixture
 from scara_core.testing.fixtures.response import ResponseFixture
 from scara_core.testing.fixtures.standard_designs import built_in, standard_designs
 from scara_core.testing.fixtures.stopping import StoppingFixture
@@ -26,6 +35,7 @@ from scara_core.testing.fixtures.trial_setup import TrialSetup, setup_for
 from scara_core.testing.guarantees import (
     UNCHECKED,
     beyond_strata,
+    beyond_the_model,
     guarantees,
     outside_the_setting,
     resting_on,
@@ -51,7 +61,10 @@ def check_component(
         if not isinstance(component, AllocationRule):
             return Report(checks=tuple(results))
         sound = _limit_is_sound(results, component, design, scenario)
-    found = guarantees(results, component, design, sound_limit=sound)
+        model = (design or standard_designs(component)[0]).response
+    found = guarantees(
+        results, component, design, sound_limit=sound, of_design=beyond_the_model(model)
+    )
     return Report(checks=tuple(results), guarantees=found)
 
 
@@ -70,9 +83,9 @@ def check_design(design: Design, scenario: Scenario | None = None) -> Report:
         blocked = next((f"{UNCHECKED}the {r.category} check {r.check}." for r in broken), None)
         for rule in (design.allocation, design.stopping):
             results += _with_members(rule, design, scenario, blocked)
-        setting, unlike = [], []
+        setting, unlike = beyond_the_model(design.response), []
         if not blocked:
-            setting = list(outside_the_setting(design, scenario))
+            setting += list(outside_the_setting(design, scenario))
         failed = [r for r in results if r.category == "stopping" and r.status == "failed"]
         if not blocked and not any(map(resting_on, failed)):
             looks = StoppingFixture(design.stopping, setups(design.stopping, design, scenario)[0])
@@ -187,12 +200,16 @@ def _results(
     checks: Sequence[Check] = covariates.CHECKS
     if isinstance(component, ResponseModel):
         checks, fixtures = response.CHECKS, [ResponseFixture(component)]
+    elif isinstance(component, LikelihoodModel):
+        checks, fixtures = likelihood.CHECKS, [LikelihoodFixture(component)]
     elif isinstance(component, AllocationRule | StoppingRule):
         is_allocation = isinstance(component, AllocationRule)
         checks = allocation.CHECKS if is_allocation else stopping.CHECKS
         fixture: Any = AllocationFixture if is_allocation else StoppingFixture
         found = [] if blocked or looks else setups(component, design, scenario)
         fixtures = looks or [fixture(component, setup) for setup in found]
+        if not is_allocation and any(each.setup.layout.is_joint for each in fixtures):
+            checks = stopping.OF_A_JOINT_FIT
     own = vars(type(component)).get("kind")
     name = own if own and isinstance(own, str) else type(component).__name__
     outcomes = [

@@ -8,10 +8,12 @@ from scara_core.base.arrays import Floats
 from scara_core.design.design import Design
 from scara_core.design.scenario import Scenario
 from scara_core.interfaces.allocation import AllocationRule
+from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.response import ResponseModel
 from scara_core.interfaces.stopping import StoppingRule
 from scara_core.interfaces.views import AllocationView, TrialView
 from scara_core.testing.fixtures.allocation import AllocationFixture
+from scara_core.testing.fixtures.likelihood import LikelihoodFixture
 from scara_core.testing.fixtures.predictor_range import predictor_range
 from scara_core.testing.fixtures.stopping import StoppingFixture, trial_view
 from scara_core.testing.fixtures.trial_setup import TrialSetup
@@ -49,12 +51,15 @@ def trial_views(
     )
 
 
-def linear_predictors(model: ResponseModel) -> "SearchStrategy[Floats]":
+def linear_predictors(model: ResponseModel | LikelihoodModel) -> "SearchStrategy[Floats]":
     """Arrays of one to eight values of η, at each of which the model's mean is a valid one."""
     require_hypothesis()
     from hypothesis import strategies as st
 
-    scale = predictor_range(model)
+    if isinstance(model, ResponseModel):
+        scale = predictor_range(model)
+    else:
+        scale = LikelihoodFixture(model).scale
     return st.lists(st.floats(scale.low, scale.high), min_size=1, max_size=8).map(np.array)
 
 

@@ -9,6 +9,7 @@ from scara_core.registry.hooks import CATEGORIES
 from scara_core.testing import assert_conforms
 
 MODEL = {"formula": "y ~ x", "better": "higher"}
+TIME = MODEL | {"formula": "Surv(time, event) ~ x"}
 SKEWED = {"kind": "skewed"}
 PRECISE_OR_FIXED = [{"kind": "contrast", "delta": 0.5}, {"kind": "fixed", "n": 300}]
 PROFILES = {"low": {"x": -1, "group": "a"}, "high": {"x": 1, "group": "b"}}
@@ -20,7 +21,12 @@ SAMPLES = {
             kind: [MODEL]
             for kind in ("logistic", "probit", "cloglog", "poisson", "quasi_poisson", "gamma")
         },
-        "gaussian": [MODEL],
+        "gaussian": [MODEL, MODEL | {"shared": "group", "offset": "w", "prior": {"sd": 10}}],
+        "exponential": [TIME],
+        "weibull": [TIME | {"covariance": "sandwich"}],
+        "cox": [TIME],
+        "ordinal": [MODEL | {"levels": ["poor", "fair", "good", "cured"]}],
+        "negative_binomial": [MODEL | {"offset": "log(weeks)"}],
         "statsmodels": [
             MODEL | {"family": "NegativeBinomial", "family_options": {"alpha": 0.5}},
             MODEL | {"family": "Gamma", "link": "InversePower"},

@@ -8,7 +8,7 @@ import numpy as np
 from scara_core.base.arrays import Ints
 from scara_core.base.component import blame
 from scara_core.base.errors import shown
-from scara_core.fitting.fit import arm_estimates
+from scara_core.fitting.fit import is_partial
 from scara_core.interfaces.allocation import Limit, checked_departures
 from scara_core.interfaces.views import AllocationView
 from scara_core.testing.check import Check, Skip, Violation
@@ -17,7 +17,7 @@ from scara_core.testing.checks.direction import better_arm
 from scara_core.testing.checks.inputs import arrays_in, require_untouched
 from scara_core.testing.checks.long_trials import long_trials
 from scara_core.testing.fixtures.allocation import AllocationFixture
-from scara_core.testing.fixtures.short_trials import Script, play, with_fit
+from scara_core.testing.fixtures.short_trials import Script, play, with_errors_of, with_fit
 from scara_core.testing.fixtures.trial_setup import TRIALS
 from scara_core.testing.guarantees import READS_DISPERSION
 from scara_core.testing.search.cases import Case, drawn
@@ -108,6 +108,9 @@ def _require_same_in_order(fixture: AllocationFixture, order: Ints) -> None:
     setup, back = fixture.setup, np.argsort(order)
     script, views = setup.recording
     relabelled = attrs.evolve(script, arms=back[script.arms], outcomes=script.outcomes[..., order])
+    if setup.layout.has_baseline:
+        _require_same_with_another_reference(fixture, relabelled, back)
+        return
     others = _replayed(fixture, relabelled, views, arms=order)
 
     def test(cases: Sequence[Case]) -> None:
@@ -124,6 +127,34 @@ def _require_same_in_order(fixture: AllocationFixture, order: Ints) -> None:
         )
 
     fixture.search(test)
+
+
+def _require_same_with_another_reference(
+    fixture: AllocationFixture, relabelled: Script, back: Ints
+) -> None:
+    """The baseline moves with the first arm, so both orders keep the fits that they really get."""
+    setup, compared = fixture.setup, 0
+    if setup.layout.prior:
+        raise Skip("The prior is about differences from the first arm, so the order matters.")
+    others = play(setup.design, setup.layout, relabelled, setup.moment_numbers)
+    for view, other in zip(setup.recording[1], others, strict=True):
+        sound = view.fit.usable & other.fit.usable & ~is_partial(view.fit) & ~is_partial(other.fit)
+        sound &= np.diff(np.sort(view.benefit()), axis=1).min(axis=1) > 1e-4
+        with blame(fixture.rule):
+            listed, moved = (fixture.rule.probabilities(each) for each in (view, other))
+        compared += int(sound.sum())
+        for row in np.flatnonzero(sound & (np.abs(listed - moved[:, back]).max(axis=1) > 1e-4)):
+            raise Violation(
+                "The arms' order changes their probabilities. In this model η and its variance "
+                "are measured from the first arm, so use differences, means or "
+                'predictor_covariance. If it is meant, declare "symmetric" in departures().',
+                {
+                    "as_listed": setup.by_arm(listed[row]),
+                    "in_another_order": setup.by_arm(moved[row, back]),
+                },
+            )
+    if not compared:
+        raise Skip("None of the short trials had a usable fit.")
 
 
 def history(fixture: AllocationFixture) -> str | None:
@@ -176,7 +207,7 @@ def uses_fit(fixture: AllocationFixture) -> None:
     if fixture.rule.uses_fit:
         return
     setup, views = fixture.setup, fixture.setup.recording[1]
-    others = [with_fit(view, covariance=3 * arm_estimates(view.fit)[1]) for view in views]
+    others = [with_fit(view, spread=3.0) for view in views]
 
     def test(cases: Sequence[Case]) -> None:
         probes = setup.probes(cases)
@@ -211,18 +242,14 @@ def _replayed(
     fixture: AllocationFixture,
     script: Script,
     originals: Sequence[AllocationView],
-    trials: Ints | slice = slice(None),
-    arms: Ints | slice = slice(None),
+    trials: Ints | None = None,
+    arms: Ints | None = None,
 ) -> list[AllocationView]:
     """The moments of a changed script, with the original fits so that rounding plays no part."""
     setup = fixture.setup
     views = play(setup.design, setup.layout, script, setup.moment_numbers)
     return [
-        with_fit(
-            view,
-            covariance=arm_estimates(original.fit)[1][trials][:, arms],
-            dispersion=original.fit.dispersion[trials][:, arms],
-        )
+        with_errors_of(view, original.fit if trials is None else original.fit.take(trials), arms)
         for view, original in zip(views, originals, strict=True)
     ]
 

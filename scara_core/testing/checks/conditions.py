@@ -8,6 +8,7 @@ from scara_core.base.arrays import Bools, Floats, Ints
 from scara_core.base.component import blame
 from scara_core.testing.check import Skip, Violation
 from scara_core.testing.fixtures.allocation import AllocationFixture, between
+from scara_core.testing.fixtures.joint import constrained
 from scara_core.testing.fixtures.trial_setup import PATIENTS, Probes
 from scara_core.testing.guarantees import beyond_strata
 from scara_core.testing.search import smoothness
@@ -166,7 +167,8 @@ def _directions(fixture: AllocationFixture, case: Case) -> Floats:
     x = setup.pool.x
     rng = np.random.default_rng([case.end.slopes, *case.end.levels])
     sizes = np.maximum(np.abs(x).max(axis=0), 1e-300) * x.shape[1]
-    return np.asarray(rng.standard_normal((2, setup.arms, x.shape[1])) * setup.scale.unit / sizes)
+    directions = rng.standard_normal((2, setup.arms, x.shape[1])) * setup.scale.unit / sizes
+    return constrained(setup.layout, directions)
 
 
 def _true_zeros(fixture: AllocationFixture, zeros: Probes, arms: Ints) -> Bools:

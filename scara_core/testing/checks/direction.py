@@ -9,10 +9,9 @@ import numpy as np
 
 from scara_core.base.arrays import Floats
 from scara_core.base.errors import InputError
-from scara_core.fitting.fit import arm_estimates
 from scara_core.testing.check import Skip, Violation
 from scara_core.testing.fixtures.allocation import AllocationFixture
-from scara_core.testing.fixtures.short_trials import Script, play, with_fit
+from scara_core.testing.fixtures.short_trials import Script, play, with_errors_of, with_fit
 from scara_core.testing.fixtures.trial_setup import PATIENTS, Probes, TrialSetup
 
 _PAIRS = np.array([[-2, -0.5], [-1, 1], [0.5, 2]])
@@ -52,8 +51,9 @@ def _with_direction(setup: TrialSetup, better: str) -> TrialSetup | None:
 
 
 def _variance_is_mirrored(setup: TrialSetup) -> bool:
-    model, eta = setup.layout.model, setup.scale.at(np.array([-2, -1, 1, 2.0]))
-    both = np.array([model.variance(model.mean(eta)), model.weight(eta)])
+    eta, population = setup.scale.at(np.array([-2, -1, 1, 2.0])), setup.population
+    variance = population.variance(eta) if population else setup.glm.variance(setup.glm.mean(eta))
+    both = np.array([variance, setup.weight(eta)])
     return bool(np.allclose(both, both[:, ::-1], rtol=1e-6, atol=0))
 
 
@@ -71,20 +71,20 @@ def _gains(fixture: AllocationFixture) -> Floats:
     turn, arms = np.divmod(np.tile(np.arange(size)[:, None], trials), setup.arms)
     patients = setup.pool.take(turn % PATIENTS)
     evenly_spread = (0.5 + turn[..., None] * (5**0.5 - 1) / 2) % 1
-    outcomes = setup.outcomes(np.einsum("ntp,tkp->ntk", patients.x, theta), evenly_spread)
+    eta = np.einsum("ntp,tkp->ntk", patients.x, theta)
+    outcomes = setup.outcomes(eta, evenly_spread, patients)
     script = Script(
         patients=setup.pool.take(np.vstack([turn, turn[:1]]) % PATIENTS),
         outcomes=np.vstack([outcomes, outcomes[:1]]),
         arms=np.vstack([arms, arms[:1]]),
         late=np.zeros(trials, bool),
+        follow_up=setup.follow_up,
     )
     (view,) = play(setup.design, layout, script, [size])
-    covariance = arm_estimates(view.fit)[1]
-    view = with_fit(
-        view,
-        covariance=np.broadcast_to(covariance[1, -1], covariance.shape),
-        dispersion=np.full_like(view.fit.dispersion, setup.dispersion.mean()),
-    )
+    # Every trial gets the same errors and, where the arms are fitted apart, so does every arm.
+    alike = None if layout.is_joint else np.full(setup.arms, setup.arms - 1)
+    view = with_errors_of(view, view.fit.take(np.ones(trials, np.int64)), alike)
+    view = with_fit(view, dispersion=np.full_like(view.fit.dispersion, setup.dispersion.mean()))
     trial, patient = np.indices((trials, 16)).reshape(2, -1)
     given = fixture.ask(Probes(theta[trial], patient, trial, 0 * trial), [view])
     larger, smaller = given[:, -1].reshape(2, len(_PAIRS), -1).mean(axis=2)

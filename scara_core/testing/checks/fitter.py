@@ -1,13 +1,18 @@
 """Whether a response model's fitter finds known coefficients, and states their errors truly."""
 
+from functools import partial
+
 import attrs
 import numpy as np
 
 from scara_core.base.arrays import Floats
 from scara_core.base.component import blame
 from scara_core.fitting.fit import Fit, arm_estimates
+from scara_core.fitting.joint_fitter import JointFitter
+from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.response import ResponseModel
 from scara_core.testing.check import Violation
+from scara_core.testing.checks.joint_fitter import added_fields_left_out, require_sound_fits
 from scara_core.testing.fixtures.response import ResponseFixture
 from scara_core.testing.fixtures.standard_designs import standard_design
 from scara_core.testing.guarantees import WRONG_ERRORS
@@ -19,9 +24,18 @@ _LEAST = 0.93
 
 def fitter(family: ResponseFixture) -> None:
     """Its fitter finds known coefficients and their covariance, trial by trial."""
-    scale, rng, shape = family.scale, np.random.default_rng(0), (_TRIALS, _SIZE)
-    model = attrs.evolve(family.model, formula="y ~ x")
+    model = attrs.evolve(family.model, formula="y ~ x", **added_fields_left_out(family.model))
     layout = standard_design(model).layout()
+    joint = isinstance(model.fitter(layout, 1), JointFitter)
+    if not joint:
+        _require_sound_arms(family, model, layout)
+    if joint or added_fields_left_out(family.model):
+        draw = partial(family.draw, dispersion=min(family.dispersions))
+        require_sound_fits(family.model, family.scale, draw)
+
+
+def _require_sound_arms(family: ResponseFixture, model: ResponseModel, layout: Layout) -> None:
+    scale, rng, shape = family.scale, np.random.default_rng(0), (_TRIALS, _SIZE)
     # Unequal arms and an uncentred x, so that a shortcut in the covariance shows.
     x = layout.patients({"x": rng.uniform(-0.5, 1.5, shape), "group": np.full(shape, "a")}).x
     arms = np.tile(np.arange(_SIZE) % 3 // 2, (_TRIALS, 1))
@@ -30,6 +44,7 @@ def fitter(family: ResponseFixture) -> None:
 
     def fitted(trials: list[int], steps: list[int], *, exact: bool = True) -> Fit:
         rows, made = np.arange(len(trials)), model.fitter(layout, len(trials))
+        assert not isinstance(made, JointFitter)
         for part in np.split(np.arange(_SIZE), steps):
             at = np.ix_(np.array(trials), part)
             made.add(rows, arms[at], x[at], responses[at])

@@ -49,5 +49,6 @@ def arrays_in(view: AllocationView) -> dict[str, NDArray[Any]]:
         "view.history.patients": past.patients.x,
         "view.history.arms": past.arms,
         "view.history.responses": past.responses,
+        **({} if past.follow_up is None else {"view.history.follow_up": past.follow_up}),
         **{f"view.state[{name!r}]": array for name, array in view.state.items()},
     }

@@ -22,7 +22,7 @@ from scara_core.interfaces.allocation import AllocationRule
 from scara_core.interfaces.views import AllocationView, Outcomes, State
 from scara_core.testing.check import Skip, Violation
 from scara_core.testing.fixtures.allocation import AllocationFixture
-from scara_core.testing.fixtures.short_trials import grown, snapshot
+from scara_core.testing.fixtures.short_trials import deliver, grown, snapshot
 from scara_core.testing.fixtures.trial_setup import PATIENTS, TrialSetup
 
 _FIRST = 256
@@ -103,13 +103,14 @@ class _Trials:
             shape = (min(size - batch.enrolled, _BLOCK), len(rows))
             patients = setup.pool.take(self.rng.integers(PATIENTS, size=shape))
             eta = np.einsum("ntp,tkp->ntk", patients.x, self.theta)
-            outcomes = setup.outcomes(eta, self.rng.uniform(1e-6, 1 - 1e-6, eta.shape))
+            outcomes = setup.outcomes(eta, self.rng.uniform(1e-6, 1 - 1e-6, eta.shape), patients)
             for step, uniform in enumerate(self.rng.random(shape)):
                 patient, number = patients.take(step), batch.enrolled
                 try:
                     arms = choose_arms(batch.probabilities(patient), uniform)
                     batch.assign(patient, arms)
-                    batch.observe(rows, np.full(len(rows), number), outcomes[step, rows, arms])
+                    responses = outcomes[step, rows, arms]
+                    deliver(batch, rows, np.full(len(rows), number), responses, setup.follow_up)
                 except PluginError as error:
                     raise Violation(f"{error} {_MEND}", {"patient": number + 1}) from None
                 self._require_in_range()
@@ -218,12 +219,13 @@ def _ask_scaled_up(
         arms = ask_probabilities(fixture.rule, view).argmax(axis=1)
     _require_nothing_hidden(fixture.rule, view)
     if state:
+        past = played.history
         outcomes = Outcomes(
             layout=view.layout,
             rows=np.arange(view.replicates),
             patients=view.patient,
             arms=arms,
-            responses=played.history.responses[:, -1],
+            responses=(past.responses if past.follow_up is None else past.follow_up)[:, -1],
         )
         tell(fixture.rule, "record_assignment", state, view, arms)
         tell(fixture.rule, "record_outcomes", state, state, outcomes)

@@ -18,6 +18,7 @@ from scara_core.interfaces.views import AllocationView, take_rows
 from scara_core.testing.check import Check, Skip, Violation
 from scara_core.testing.checks.coverage import coverage, require_one_size
 from scara_core.testing.checks.inputs import arrays_in, require_untouched
+from scara_core.testing.checks.joint_fit import joint_fit
 from scara_core.testing.checks.type_one_error import type_one_error
 from scara_core.testing.fixtures.short_trials import with_fit
 from scara_core.testing.fixtures.stopping import StoppingFixture, trial_view
@@ -91,11 +92,11 @@ def safeguards(looks: StoppingFixture) -> None:
     def test(view: AllocationView) -> None:
         early = looks.ask(view).stop & (view.total_observed < looks.rule.min_n)
         looks.fail_where(early, "It stops before min_n. Override decide, not evaluate.", view)
-        coefficients, covariance = arm_estimates(view.fit)
+        coefficients = arm_estimates(view.fit)[0]
         problems = np.full(view.assigned.shape, FitProblem.SEPARATED)
         unusable = [
-            looks.ask(with_fit(view, problems=problems, coefficients=theta, covariance=spread)).stop
-            for theta, spread in ((coefficients, covariance * 1e-8), (0 * coefficients, covariance))
+            looks.ask(with_fit(view, problems=problems, coefficients=theta, spread=spread)).stop
+            for theta, spread in ((coefficients, 1e-8), (0 * coefficients, 1.0))
         ]
         looks.fail_where(
             unusable[0] != unusable[1],
@@ -166,8 +167,7 @@ def precision(looks: StoppingFixture) -> None:
         with blame(looks.rule):
             factors = (found.delta / found.half_axis()) ** 2
         for margin in (1.001, 0.999) if np.isfinite(factors).all() and factors.all() else ():
-            covariance = arm_estimates(view.fit)[1] * margin * factors[:, None, None, None]
-            require_reached(looks.rule, with_fit(view, covariance=covariance))
+            require_reached(looks.rule, with_fit(view, spread=margin * factors))
 
     looks.search(test)
     if not stops:
@@ -273,3 +273,5 @@ CHECKS = (
     Check(type_one_error),
     Check(long_trials),
 )
+OF_A_JOINT_FIT = (*CHECKS[:5], Check(joint_fit, gate=True), *CHECKS[5:])
+"""For a design with one model across the arms."""

@@ -1,17 +1,18 @@
-"""Components for a trial with a budget and an imperfect test."""
+"""Components for a trial with a budget and an imperfect test, and a model of survival times."""
 
-from scara_core import AllocationRule, CovariateGenerator, ResponseModel, StoppingRule, hookimpl
+from scara_core import AllocationRule, CovariateGenerator, Model, StoppingRule, hookimpl
 from scara_example.budget import Budget
 from scara_example.imperfect_test import ImperfectTest
+from scara_example.log_normal import LogNormal
 from scara_example.net_benefit import NetBenefit
 from scara_example.truncated_normal import TruncatedNormal
 
-__all__ = ["Budget", "ImperfectTest", "NetBenefit", "TruncatedNormal"]
+__all__ = ["Budget", "ImperfectTest", "LogNormal", "NetBenefit", "TruncatedNormal"]
 
 
 @hookimpl
-def scara_response_models() -> list[type[ResponseModel]]:
-    return [ImperfectTest]
+def scara_response_models() -> list[type[Model]]:
+    return [ImperfectTest, LogNormal]
 
 
 @hookimpl
