@@ -7,7 +7,7 @@ from importlib import metadata
 import attrs
 import pytest
 
-from scara_core import InputError, Registry, ScaraWarning, example, load_design
+from scara_core import InputError, Registry, ScaraWarning, example, load_design, Trial, load_run, load_scenario, simulate
 from scara_core.registry import discovery
 
 RULE = """
@@ -128,3 +128,47 @@ def test_a_registry_never_changes(tmp_path):
     assert "mine" not in {entry.kind for entry in Registry.installed().components}
     with pytest.raises(attrs.exceptions.FrozenInstanceError):
         before.components = ()
+
+
+OWN_COUNTS = """
+from scara_plugins.response import Poisson
+
+class Counts(Poisson):
+    kind = "negative_binomial"
+"""
+
+
+def counts_design(tmp_path):
+    path = tmp_path / "design.toml"
+    text = example("paper").replace('"logistic"', '"negative_binomial"')
+    path.write_text(text.replace("max_n", "max_n = 40\n#", 1), encoding="utf-8")
+    return path
+
+
+def test_a_package_keeps_a_kind_that_a_later_built_in_has_too(install, scara, tmp_path):
+    install("older", OWN_COUNTS)
+    design = load_design(counts_design(tmp_path))
+    assert type(design.response).__name__ == "Counts"
+    listing = scara("plugins", "--json").json
+    for part, provider in (("components", "older"), ("replaced", "scara-core")):
+        found = [each for each in listing[part] if each["kind"] == "negative_binomial"]
+        assert [each["provider"] for each in found] == [provider]
+    assert "negative_binomial" in scara("plugins").out.partition("Not used")[2]
+    Trial.create(tmp_path / "trial.db", design)
+    status = scara("trial", "status", str(tmp_path / "trial.db"), "--json").json
+    assert "older" in str(status["plugins"])
+    assert not status["changed_plugins"]
+    scenario, out = load_scenario(tmp_path / "design.toml"), tmp_path / "run"
+    simulate(design, scenario, replicates=2, seed=1, workers=1, out=out)
+    assert load_run(out).design.response == design.response
+
+
+def test_a_plugin_file_keeps_such_a_kind_but_two_third_parties_clash(tmp_path):
+    (tmp_path / "counts.py").write_text(OWN_COUNTS)
+    registry = Registry.installed().with_file(tmp_path / "counts.py")
+    assert registry.find("response", "negative_binomial").__name__ == "Counts"
+    assert registry.with_file(tmp_path / "counts.py") == registry
+    assert not Registry.installed().replaced
+    (tmp_path / "more.py").write_text(OWN_COUNTS + "\n")
+    with pytest.raises(InputError, match=r"provided by both counts\.py .* and more\.py"):
+        registry.with_file(tmp_path / "more.py").find("response", "negative_binomial")
