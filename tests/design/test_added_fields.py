@@ -29,6 +29,10 @@ MEMBERS = {
 }
 
 
+class Plain(Poisson):
+    pass
+
+
 @pytest.mark.parametrize("form", MEMBERS)
 @pytest.mark.parametrize("name", ["shared", "offset", "prior"])
 def test_it_keeps_its_member_and_its_results(name, form, tmp_path):
@@ -45,7 +49,7 @@ def test_it_keeps_its_member_and_its_results(name, form, tmp_path):
     assert load_design(tmp_path / "design.toml", registry=registry) == design
     ours, usual = (
         simulate(each, make_scenario(), replicates=2, seed=1, workers=1).summary()
-        for each in (design, attrs.evolve(design, response=Poisson(**FIELDS)))
+        for each in (design, attrs.evolve(design, response=Plain(**FIELDS)))
     )
     assert ours.equals(usual)
     if form == "field":

@@ -7,7 +7,17 @@ from importlib import metadata
 import attrs
 import pytest
 
-from scara_core import InputError, Registry, ScaraWarning, example, load_design, Trial, load_run, load_scenario, simulate
+from scara_core import (
+    InputError,
+    Registry,
+    ScaraWarning,
+    Trial,
+    example,
+    load_design,
+    load_run,
+    load_scenario,
+    simulate,
+)
 from scara_core.registry import discovery
 
 RULE = """
@@ -145,6 +155,7 @@ def counts_design(tmp_path):
     return path
 
 
+@pytest.mark.filterwarnings("ignore::scara_core.ScaraWarning")
 def test_a_package_keeps_a_kind_that_a_later_built_in_has_too(install, scara, tmp_path):
     install("older", OWN_COUNTS)
     design = load_design(counts_design(tmp_path))

@@ -137,7 +137,7 @@ def test_a_slip_in_a_function(base, methods, checks):
     ("methods", "message"),
     [
         (scaled("joint_covariance", lambda v: 0.75 * v), "standard errors are not those"),
-        (scaled("joint_covariance", lambda v: v * np.eye(v.shape[1])), "all coefficients together"),
+        (scaled("joint_covariance", lambda v: v * np.eye(v.shape[1])), "a combination of"),
         (scaled("coefficients", lambda v: 0.9 * v + 0.1 * v.mean(axis=0)), "other trials"),
         (scaled("parameters", np.log1p), "estimates of shape are off"),
         (fitting(lambda usual, s: usual(attrs.evolve(s, events=s.known))), "are off by"),

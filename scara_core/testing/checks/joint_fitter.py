@@ -129,14 +129,20 @@ def _require_calibrated(errors: Floats, covariance: Floats, labels: list[str]) -
             "average.",
             {"trials": count, "patients": _SIZE},
         )
-    wald = (errors * (np.linalg.pinv(covariance) @ errors[..., None])[..., 0]).sum(axis=1)
-    ratios = np.append(z.var(axis=0), wald.mean() / size)
+    # In the directions in which the stated covariance is the identity, errors have variance 1.
+    values, vectors = np.linalg.eigh(np.nan_to_num(covariance))
+    roots = (vectors / np.sqrt(np.maximum(values, 1e-100))[:, None]) @ vectors.mT
+    white = (roots @ errors[..., None])[..., 0]
+    spreads = np.linalg.eigvalsh(white.T @ white / count)
+    ratios = np.append(z.var(axis=0), [spreads.mean(), spreads[-1]])
     limits = 1.05 + 4 * np.sqrt(2 / count / np.append(np.ones(size), size))
+    limits = np.append(limits, 1.05 * (1 + (size**0.5 + 2) / count**0.5) ** 2)
+    names = [*labels, "all coefficients together", "a combination of coefficients"]
     # Too large a variance does less harm.
     for at in np.flatnonzero(~((ratios < limits) & (ratios > 0.55))):
         covered = (np.abs(z) < 1.96).mean(axis=0).tolist()
         raise Violation(
-            f"{WRONG_ERRORS} For {[*labels, 'all coefficients together'][at]}, the estimates "
+            f"{WRONG_ERRORS} For {names[at]}, the estimates "
             f"vary {ratios[at]:.3g} times as much as their stated variance.",
             {"trials": count, "coverage_of_95%_intervals": dict(zip(labels, covered, strict=True))},
         )
