@@ -97,7 +97,7 @@ def _log_bivariate(low: Floats, high: Floats, rho: Floats) -> Floats:
     # A positive limit turns its wedge from a part of the region to a part of what is left out.
     whole, left_out = np.where(below, first, 0), np.where(below, second, both)
     rest = whole + np.log(np.maximum(-np.expm1(np.minimum(left_out - whole, 0)), 1e-16))
-    return np.where(limits[1] < 0, both, rest)
+    return np.asarray(np.where(limits[1] < 0, both, rest))
 
 
 def _log_wedge(h: Floats, g: Floats) -> Floats:
@@ -133,7 +133,8 @@ def _log_multivariate(z: Floats, correlation: Floats) -> Floats:
     scale = np.diagonal(factor, axis1=1, axis2=2)
     floor, factor = -np.clip(z, -1e6, 1e6) / scale, factor / scale[:, :, None]
     tilt, points = _tilt(floor, factor), _log_points(size - 1)
-    height, drawn = np.zeros((len(z), _POINTS)), []
+    height = np.zeros((len(z), _POINTS))
+    drawn: list[Floats] = []
     for i in range(size):
         room = tilt[:, i, None] - floor[:, i, None]
         for j, value in enumerate(drawn):

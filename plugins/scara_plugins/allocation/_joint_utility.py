@@ -35,7 +35,7 @@ def maximise_joint_utility(matrix: Floats, log_target: Floats, eta: Floats) -> F
     """p as `(replicates, arms)`. `log_target` is log π, up to a constant in each row."""
     p = np.empty(log_target.shape)
     rows = (np.array(matrix, order="C"), np.array(log_target, order="C"), np.array(eta))
-    _maximise_each(*rows, p, np.empty(p.shape[1]))
+    _maximise_each(*rows, p, np.empty(log_target.shape[1]))
     return np.asarray(p / p.sum(axis=1, keepdims=True))
 
 

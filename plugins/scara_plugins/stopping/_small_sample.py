@@ -15,7 +15,7 @@ def fewest_df(view: TrialView, contrast: Contrast) -> Floats:
     """ν, the fewest residual degrees of freedom in an arm of the contrast: `(replicates,)`."""
     layout, fit = view.layout, view.fit
     own = contrast.weights[:, :, : len(layout.terms) - len(layout.shared)]
-    compared = own.any(axis=(0, 2))
+    compared = np.array(own.any(axis=(0, 2)))
     if not own.any(axis=(1, 2)).all():  # A shared coefficient rests on every arm.
         compared[:] = True
     if layout.has_baseline:  # An intercept is a difference from the first arm's.
