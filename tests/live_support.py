@@ -6,12 +6,16 @@ import warnings
 from contextlib import closing
 
 import numpy as np
-from support import make_design
+import pandas as pd
+from support import make_design, make_scenario
 
-from scara_core import BurnIn, Covariate, ScaraWarning, Trial
+from scara_core import BurnIn, Covariate, ScaraWarning, Timing, Trial
+from scara_core.design.truth import bind
+from scara_core.engine.simulator import run_batch
 from scara_core.live import chain
 from scara_plugins.allocation import Floor, Skewed
-from scara_plugins.response import Gaussian
+from scara_plugins.response import Exponential, Gaussian
+from scara_plugins.stopping import Fixed
 
 
 def live_design(**changes):
@@ -24,6 +28,40 @@ def live_design(**changes):
         "covariates": {"x": Covariate(range=(-9, 9))},
     }
     return make_design(**fields | changes)
+
+
+def survival_design(model=Exponential, **changes):
+    response = model(formula="Surv(months, died) ~ 1", shared="x", better="higher", refit="exact")
+    return live_design(**{"response": response, "max_n": 40, "stopping": Fixed(n=40)} | changes)
+
+
+def simulated_follow_up(design, seed, hazard_ratio=1.0, **timing):
+    """A simulated trial's result, and its patients with the time of their `entry`."""
+    effect = np.log(hazard_ratio)
+    scenario = make_scenario(
+        coefficients={"Placebo": {"Intercept": -2.0}, "Verum": {"Intercept": effect - 2.0}},
+        shared={"x": 0.3},
+        timing=Timing(accrual_rate=2, **timing),
+        parameters={} if design.response.kind == "exponential" else {"shape": 1.2},
+    )
+    steps = []
+    result = run_batch(bind(design, scenario), seed, range(1), on_enrolment=steps.append)
+    rows = [
+        (s.patient["x"], s.arms, s.probabilities[:, 0], s.arrival, s.follow_up, s.known_at < np.inf)
+        for s in steps
+    ]
+    names = ["x", "arm", "chance", "entry", "months", "died"]
+    table = pd.DataFrame([[cell[0] for cell in row] for row in rows], columns=names)
+    table = table.assign(id=table.index, arm=np.array(design.arms)[table["arm"]])
+    return {name: values[0] for name, values in result.items()}, table
+
+
+def as_of(table, date):
+    """The follow-up of a `simulated_follow_up` table at this date."""
+    table = table[table["entry"] < date]
+    over = table["entry"] + table["months"] <= date
+    months = table["months"].where(over, date - table["entry"])
+    return table.assign(months=months, died=(table["died"] & over).astype(int))
 
 
 def start(path, design=None, **options):

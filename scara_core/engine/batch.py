@@ -166,6 +166,10 @@ class TrialBatch:
         self._history.follow(rows, numbers, times)
         self._fit.outdate(rows)
 
+    def give_offsets(self, numbers: Ints, patients: Patients) -> None:
+        """Take the offset's own columns of the patients `numbers`, ahead of their responses."""
+        self._history.restate(numbers, table_of(patients))
+
     def load(
         self,
         patients: Patients,

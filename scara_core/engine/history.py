@@ -76,6 +76,10 @@ class HistoryStore:
         at = (numbers, self._slots[rows, None])
         self._entry[at], self._limit[at] = self._clock[rows, None] if from_now else -np.inf, limits
 
+    def restate(self, numbers: Ints, table: Floats) -> None:
+        """Replace the raw columns, `(m, columns)`, of the patients `numbers` in every trial."""
+        self._table[numbers] = table[:, None]
+
     def advance(self, rows: Ints, times: Floats) -> None:
         assert self._clock is not None
         self._clock[rows] = times

@@ -10,6 +10,9 @@ import numpy as np
 
 from scara_core.base.arrays import Floats
 from scara_core.base.errors import PluginError
+from scara_core.engine.estimability import RARE_AFTER
+from scara_core.interfaces.layout import Layout
+from scara_core.interfaces.views import History
 from scara_core.live.chain import Entry, is_salted
 
 _HIDDEN = {
@@ -50,11 +53,27 @@ def stand_in(key: bytes, digest: str) -> str:
     return hmac.digest(key, f"hash {digest}".encode(), "sha256").hex()
 
 
-def too_few(x: Floats, arms: int) -> bool:
-    """Whether responses with the terms `x`, `(n, terms)`, cannot fit every arm, however shared."""
-    if len(x) < arms * x.shape[1] or np.count_nonzero(x, axis=0).min() < arms:
+def too_few(layout: Layout, history: History, patient: Floats) -> bool:
+    """Whether a patient with these terms cannot be allocated by the fit, whatever the arms."""
+    known = ~np.isnan(history.responses[0])
+    if layout.prior:  # It can stand in for any of the data.
+        return False
+    if history.follow_up is not None and known.any():
+        known = known | (history.follow_up[0] > 0)
+    own, arms = len(layout.terms) - len(layout.shared), len(layout.arms)
+    x, patient = history.patients.x[0][known, :own], patient[:own]
+    scarce = np.count_nonzero(x, axis=0) < arms
+    if len(x) < arms or scarce[patient != 0].any():
         return True
-    return bool(np.linalg.matrix_rank(x / np.abs(x).max(axis=0)) < x.shape[1])
+    rank = _rank(x)
+    has_levels = any("[" in term for term in layout.terms)
+    if layout.is_joint or (has_levels and len(x) >= RARE_AFTER):  # Only what is lacking waits.
+        return _rank(np.vstack([x, patient])) > rank
+    return bool(len(x) < arms * own or scarce.any() or rank < own)
+
+
+def _rank(x: Floats) -> int:
+    return int(np.linalg.matrix_rank(x / np.maximum(np.abs(x).max(axis=0), 1e-300)))
 
 
 def fell_back_openly(enrolment: Entry, arms: int) -> bool:

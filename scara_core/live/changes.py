@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from scara_core.base.errors import InputError, shown
+from scara_core.base.errors import InputError, located, shown
 from scara_core.engine.batch import choose_arms
-from scara_core.live import versions
-from scara_core.live.ledger import Patient
+from scara_core.live import outcomes, versions
+from scara_core.live.outcomes import Outcome
+from scara_core.live.records import Patient
 from scara_core.live.session import Session
 from scara_core.live.stepper import encode
-from scara_core.tables.text import key
-from scara_core.tables.typed import parse_covariate, parse_id, parse_response
+from scara_core.tables.typed import parse_id
 
 MAX_ID_LENGTH = 200
 MAX_TEXT_LENGTH = 10_000
@@ -56,11 +56,18 @@ def require_open(session: Session) -> None:
             f"the trial stopped on {session.ledger.stop['time'][:10]} and enrols no more patients. "
             "Pending responses can still be recorded."
         )
+    if end := session.ledger.enrolment_end:
+        raise InputError(
+            f"enrolment ended on {end['time'][:10]}, at the planned number of patients. "
+            "Go on recording their follow-up."
+        )
     require_accepted(session, "enrolment")
 
 
 def require_same_covariates(known: Patient, covariates: Mapping[str, Any]) -> None:
-    if covariates not in (known.covariates, known.enrolment["covariates"]):
+    covariates = {name: value for name, value in covariates.items() if value is not None}
+    stored = (known.covariates, known.enrolment["covariates"])
+    if not any(covariates.items() <= values.items() for values in stored):
         name = next(name for name in covariates if covariates[name] != known.covariates[name])
         raise InputError(
             f"patient {shown(known.id)} is enrolled already, with {name} = "
@@ -86,48 +93,66 @@ def assign(session: Session, patient: str, covariates: Mapping[str, Any]) -> Non
     )
 
 
-def is_new_response(patient: Patient, response: float) -> bool:
-    """False if the log has this very response, and an error if it must not take it."""
-    if patient.response == response:
+def is_new_outcome(session: Session, patient: Patient, outcome: Outcome) -> bool:
+    """False if the log has this very outcome, and an error if it must not take it."""
+    if not outcomes.is_new(session.stepper.design, patient, outcome):
         return False
-    if patient.response is not None:
-        raise InputError(
-            f"patient {shown(patient.id)} has the response {patient.response:.15g} already, not "
-            f"{response:.15g}. Check the id, or change it with `scara trial correct`."
-        )
-    if patient.withdrawn:
-        raise InputError(
-            f"patient {shown(patient.id)} has withdrawn. If the response may be used all the "
-            "same, add it with `scara trial correct`, which asks why."
-        )
+    with located(f"patient {shown(patient.id)}"):
+        outcomes.require_offset(session.stepper.design, patient.covariates | outcome.offsets)
+        if outcome.offsets:
+            encode(session.stepper.layout, [patient.covariates | outcome.offsets])
     return True
 
 
-def record(session: Session, patient: Patient, response: float) -> None:
-    session.append("record", patient=patient.id, response=response, **_look_later(session))
+def record(session: Session, patient: Patient, outcome: Outcome, *, in_table: bool = False) -> None:
+    """Log a response or follow-up. Events `in_table` leave their look to `look_at_table`."""
+    fields: dict[str, Any] = {"patient": patient.id}
+    if not outcome.offsets.items() <= patient.covariates.items():
+        fields["offset"] = outcome.offsets
+    if outcome.censored:
+        session.append("follow_up", **fields, follow_up=outcome.value)
+    else:
+        looking = {"in_table": True} if in_table else _look_later(session)
+        session.append("record", **fields, response=outcome.value, **looking)
+
+
+def look_at_table(session: Session) -> None:
+    """Make one look at all the events that came in tables since the last, if they passed one."""
+    ledger = session.ledger
+    since = observed = 0
+    for step in ledger.steps:
+        observed += step.is_response
+        since = observed if step.looks and step.brings_responses else since
+    design = session.stepper.design
+    due = design.schedule.looks_at(np.arange(since, observed) + 1).any()
+    if due and design.stopping.uses_fit and not ledger.stop:
+        session.append("late_look", observed=observed, since=since, **_look_later(session))
+
+
+def finish(session: Session, reason: str) -> bool:
+    """End a study of a time to event, and say whether it had not been ended so before."""
+    ledger = session.ledger
+    if not ledger.has_time:
+        raise InputError(
+            "only a trial of a time to event has follow-up to finish. This one ends by its "
+            "stopping rule; to analyse it now, use `scara trial status --unblinded`."
+        )
+    if ledger.finished:
+        return False
+    if ledger.stop:
+        raise InputError(
+            f"a look stopped the trial on {ledger.stop['time'][:10]}, and that was its final "
+            "analysis. See it with `scara trial status --unblinded`."
+        )
+    require_accepted(session, "the final analysis")
+    session.append("finish", reason=reason)
+    return True
 
 
 def correct(session: Session, patient: Patient, values: Mapping[str, Any], reason: str) -> bool:
     """Log the values that differ, and say whether any did."""
-    design, response = session.stepper.design, session.ledger.first["response"]
-    old = {**patient.covariates, response: patient.response}
-    new: dict[str, Any] = {}
-    for given, value in values.items():
-        name = given if given in old else next((n for n in old if key(n) == key(given)), given)
-        if name in (design.data.arm, design.data.id or "id"):
-            raise InputError(
-                f"{shown(name)} cannot be corrected: an assignment stands as it was made. "
-                f"Give one of {', '.join(map(shown, old))}."
-            )
-        if name in new:
-            raise InputError(f"{shown(name)} is given twice. Give it once.")
-        if name != response:
-            new[name] = parse_covariate(design, name, value)
-        else:
-            taken_back = value is None or key(value) == "na"
-            new[name] = None if taken_back else parse_response(design, value)
-    if not new:
-        raise InputError(f"there is nothing to correct. Give a value, such as {response}=1.")
+    old = session.ledger.values_of(patient)
+    new = outcomes.corrected(session.stepper.design, old, values)
     encode(session.stepper.layout, [old | new])
     if not (new := {name: value for name, value in new.items() if value != old[name]}):
         return False
@@ -160,6 +185,8 @@ def reopen(session: Session, reason: str) -> None:
         )
     session.append("reopen", reason=reason)
     session.make_looks_put_off()
+    if session.ledger.has_time:
+        look_at_table(session)
 
 
 def catch_up(session: Session) -> None:

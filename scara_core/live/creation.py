@@ -2,18 +2,16 @@
 
 import secrets
 
-from scara_core.base.component import blame, label
 from scara_core.base.errors import InputError, located, shown
 from scara_core.base.fields import coerce
-from scara_core.design.design import Design, design_warnings, formula_of
+from scara_core.design.design import Design, formula_of
 from scara_core.design.files import design_from, to_document
 from scara_core.engine.batch import TrialBatch
-from scara_core.live import chain, draws, versions
+from scara_core.live import chain, draws, store, versions
 from scara_core.live.session import new_entry
 from scara_core.registry.discovery import Registry
 from scara_core.runs.execution import chosen_seed
 from scara_core.tables.text import key as name_key
-from scara_core.tables.text import truth
 
 
 def first_entry(
@@ -35,7 +33,8 @@ def first_entry(
     layout = design.layout()
     TrialBatch(design, layout, 1, exact=True)  # A plugin that cannot start should fail now.
     names = {"id": design.data.id or "id", "arm": design.data.arm}
-    names["response"] = formula_of(design).response
+    names["response"], event = formula_of(design).response, formula_of(design).event
+    names |= {"event": event} if event else {}
     _check_distinct([*names.values(), *layout.columns])
     key = secrets.token_bytes(32)
     return key, new_entry(
@@ -45,6 +44,8 @@ def first_entry(
         "init",
         design=document,
         response=names["response"],
+        **({"event": event} if event else {}),
+        **({"labelled": True} if design.response.support == "ordinal" else {}),
         covariates=list(layout.columns),
         rehearsal=rehearsal,
         seed=seed,
@@ -54,34 +55,9 @@ def first_entry(
     )
 
 
-def cautions(design: Design) -> list[str]:
-    """What is worth changing while the trial has no patient."""
-    layout, rule, found = design.layout(), design.allocation, list(design_warnings(design))
-    with blame(rule):
-        lowest = rule.lowest_probability(layout)
-    if not lowest > 0:
-        found.append(
-            f"the allocation rule {label(rule)} has no probability floor, so an assignment can "
-            'become certain or nearly so. To set one, wrap the rule in kind = "floor".'
-        )
-    declared = design.covariates
-    if unchecked := [
-        name
-        for name in layout.columns
-        if name not in layout.levels and (name not in declared or declared[name].range is None)
-    ]:
-        found.append(
-            f"no levels or range are declared for {', '.join(map(shown, unchecked))}, so any "
-            "number is accepted, and no label. To catch typing errors, declare "
-            f"[covariates.{unchecked[0]}] range = [low, high], or levels = [...] for a category."
-        )
-    event = design.response.event
-    if event is not None and truth(event) is None and not design.data.non_event:
-        found.append(
-            f"only the event, {shown(event)}, has a label, so its absence must be given as 'no', "
-            "in imported tables too. To use other labels, list them as [data] non_event = [...]."
-        )
-    return found
+def schema_for(design: Design) -> int:
+    """Release 0.1.0 exports a file without loading its design, so the schema must turn it away."""
+    return store.SCHEMA if design.layout().is_joint else 1
 
 
 def _check_distinct(columns: list[str]) -> None:

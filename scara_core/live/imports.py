@@ -9,7 +9,9 @@ from scara_core.base.errors import InputError, located, shown
 from scara_core.design.design import Design, formula_of
 from scara_core.engine.late_looks import with_late_look
 from scara_core.live import changes
-from scara_core.live.ledger import Ledger, Patient
+from scara_core.live.ledger import Ledger
+from scara_core.live.outcomes import Outcome
+from scara_core.live.records import Patient
 from scara_core.live.session import Session
 from scara_core.tables.header import Wanted
 from scara_core.tables.patients import PatientTable, ResponseTable, read_patients, read_responses
@@ -32,7 +34,7 @@ class Plan:
     """A table's rows by what they would do. Making it looks at no stored arm."""
 
     newcomers: list[int]
-    answers: list[tuple[Patient, float]]
+    answers: list[tuple[Patient, Outcome]]
     repeats: list[tuple[Patient, int]]
     """Patients imported before, whose arms `take` will compare with the table's."""
 
@@ -56,11 +58,11 @@ def read(design: Design, source: Source) -> PatientTable | ResponseTable:
 def plan(session: Session, table: PatientTable | ResponseTable, source: str) -> Plan:
     """Check every row, and change nothing."""
     repeats: list[tuple[Patient, int]] = []
-    answers: list[tuple[Patient, float]] = []
+    answers: list[tuple[Patient, Outcome]] = []
     newcomers: list[int] = []
     for index, (row, given) in enumerate(zip(table.rows, table.ids or (), strict=True)):
         with located(f"{source}: row {row}"):
-            patient, response = changes.checked_id(given), float(table.responses[index])
+            patient, outcome = changes.checked_id(given), _outcome(table, index)
             if (known := session.ledger.find(patient)) is None:
                 if isinstance(table, ResponseTable):
                     arm = session.stepper.design.data.arm
@@ -73,8 +75,8 @@ def plan(session: Session, table: PatientTable | ResponseTable, source: str) -> 
             if isinstance(table, PatientTable):
                 _check_repeat(known, table, index)
                 repeats.append((known, index))
-            if not math.isnan(response) and changes.is_new_response(known, response):
-                answers.append((known, response))
+            if outcome and changes.is_new_outcome(session, known, outcome):
+                answers.append((known, outcome))
     if newcomers:
         with located(source):
             _require_room(session, len(newcomers))
@@ -84,8 +86,13 @@ def plan(session: Session, table: PatientTable | ResponseTable, source: str) -> 
 def take(
     session: Session, table: PatientTable | ResponseTable, planned: Plan, source: str
 ) -> Imported:
-    """Log the new patients, and then the others' responses in order."""
+    """Log the new patients, and then the others' responses in order.
+
+    A table of follow-up is the trial at one date, so its censored times go before its events, and
+    it has one look.
+    """
     newcomers, answers = planned.newcomers, planned.answers
+    has_time = session.ledger.has_time
     responses, start = len(answers), len(session.ledger.entries)
     if isinstance(table, PatientTable):
         for known, index in planned.repeats:
@@ -96,10 +103,13 @@ def take(
                 )
         with located(source):
             adopted = _adopt(session, table, newcomers)
-        _make_late_look(session, adopted)
+        if not has_time:
+            _make_late_look(session, adopted)
         responses += adopted
-    for known, response in answers:
-        changes.record(session, known, response)
+    for known, outcome in sorted(answers, key=lambda answer: not answer[1].censored):
+        changes.record(session, known, outcome, in_table=has_time)
+    if has_time and responses:
+        changes.look_at_table(session)
     done = Imported(
         rows=len(table.rows),
         patients=len(newcomers),
@@ -117,7 +127,7 @@ def _make_late_look(session: Session, adopted: int) -> None:
     """If the last `adopted` responses passed a planned look, make the latest such look now."""
     if not adopted:
         return
-    design, observed = session.stepper.design, sum(s.is_response for s in session.ledger.steps)
+    design, observed = session.stepper.design, session.ledger.observed
     passed = any(
         observed - adopted < look < observed for look in design.stopping.responses_at_looks()
     )
@@ -128,6 +138,15 @@ def _make_late_look(session: Session, adopted: int) -> None:
 def looks_skipped(design: Design, ledger: Ledger, start: int) -> list[str]:
     """A warning if patients imported after step `start` took the trial past a planned look."""
     known = sum(step.is_response for step in ledger.steps[:start])
+    if ledger.has_time:
+        made = [entry["observed"] for entry in ledger.late_looks[-1:] if entry["observed"] > known]
+        return [
+            f"the table passes the look planned at {look:,} events, so one look is made on the "
+            f"whole table, at {events:,}, with the α that this size allows."
+            for events in made
+            for look in design.stopping.responses_at_looks()
+            if known < look < events
+        ]
     answers = [step for step in ledger.steps[start:] if step.is_response]
     unasked = {known + count for count, step in enumerate(answers, start=1) if not step.looks}
     skipped = [look for look in design.stopping.responses_at_looks() if look in unasked]
@@ -159,14 +178,15 @@ def _require_room(session: Session, count: int) -> None:
 def _adopt(session: Session, table: PatientTable, indexes: Sequence[int]) -> int:
     responses = 0
     for index in indexes:
-        known = not math.isnan(table.responses[index])
-        responses += known
+        outcome = _outcome(table, index)
+        responses += outcome is not None
         session.append(
             "adopt",
             patient=(table.ids or [])[index],
             covariates=_covariates(table, index),
             arm=table.layout.arms[table.arms[index]],
-            response=float(table.responses[index]) if known else None,
+            response=outcome.value if outcome and not outcome.censored else None,
+            **({"follow_up": outcome.value} if outcome and outcome.censored else {}),
         )
     return responses
 
@@ -177,8 +197,25 @@ def _check_repeat(known: Patient, table: PatientTable, index: int) -> None:
             f"patient {shown(known.id)} was randomised by this trial. Leave the row out, or, to "
             f"import only responses, remove the column {shown(table.design.data.arm)}."
         )
-    changes.require_same_covariates(known, _covariates(table, index))
+    later = dict.fromkeys(formula_of(table.design).offset_only)  # They go with the response.
+    changes.require_same_covariates(known, _covariates(table, index) | later)
 
 
-def _covariates(table: PatientTable, index: int) -> dict[str, float | str]:
-    return {name: values[index].item() for name, values in table.covariates.items()}
+def _covariates(table: PatientTable, index: int) -> dict[str, float | str | None]:
+    values = {name: table.covariates[name][index].item() for name in table.layout.columns}
+    return {
+        name: None if isinstance(value, float) and math.isnan(value) else value
+        for name, value in values.items()
+    }
+
+
+def _outcome(table: PatientTable | ResponseTable, index: int) -> Outcome | None:
+    value = float((table.responses if table.follow_up is None else table.follow_up)[index])
+    if math.isnan(value):
+        return None
+    if isinstance(table, ResponseTable):
+        columns = table.offsets
+    else:
+        columns = {name: table.covariates[name] for name in formula_of(table.design).offset_only}
+    offsets = {name: float(c[index]) for name, c in columns.items() if not math.isnan(c[index])}
+    return Outcome(value, math.isnan(table.responses[index]), offsets)

@@ -7,11 +7,10 @@ import numpy as np
 
 from scara_core.base.arrays import Bools, Floats, Ints
 from scara_core.design.design import Design
-from scara_core.engine.late_looks import with_late_look
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
 from scara_core.live import summaries
-from scara_core.live.ledger import Step
+from scara_core.live.records import Step
 from scara_core.live.session import Session
 from scara_core.live.stepper import encode
 
@@ -29,9 +28,13 @@ class TrialData:
     arms: Ints
     responses: Floats
     """NaN where none is known."""
+    follow_up: Floats | None
+    """For a time to event, each patient's time, censored or not."""
     imported: Bools
     steps: list[Step]
     """Up to the stop."""
+    finished: str
+    """The reason of a study that was ended by `finish`, and otherwise empty."""
     rehearsal: bool
     corrected: bool
     code_changed: bool
@@ -49,15 +52,16 @@ class TrialReader:
         session = self._session
         with session.viewing(True, purpose, fits=True) as ledger:
             everyone, layout = ledger.patients, session.stepper.layout
-            design = session.stepper.design
-            for entry in ledger.late_looks:
-                design = with_late_look(design, entry["observed"])
             return TrialData(
-                design=design,
+                design=session.stepper.design_after(),
                 layout=layout,
                 patients=encode(layout, [patient.covariates for patient in everyone]),
                 arms=np.array([layout.arm_index(patient.arm) for patient in everyone], np.int64),
                 responses=np.array([patient.response for patient in everyone], float),
+                follow_up=np.array([p.reported or 0.0 for p in everyone])
+                if ledger.has_time
+                else None,
+                finished=ledger.stop["reason"] if ledger.stop and ledger.finished else "",
                 imported=np.array([patient.imported for patient in everyone], bool),
                 steps=ledger.steps[: ledger.steps_to_stop],
                 rehearsal=ledger.first["rehearsal"],

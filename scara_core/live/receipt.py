@@ -23,6 +23,8 @@ class Receipt:
     arm: str | None = None
     """Only from `enroll`."""
     imported: Imported | None = None
+    enrolling: bool | None = None
+    """Only for a time to event, whose follow-up and looks outlast its enrolment."""
 
     def to_dict(self) -> dict[str, Any]:
         """What the command prints with `--json`."""
@@ -36,5 +38,6 @@ def receipt_for(ledger: Ledger, changed: bool, **more: Any) -> Receipt:
         rehearsal=ledger.first["rehearsal"],
         entries=len(ledger.entries),
         head=ledger.head,
+        enrolling=not (ledger.stop or ledger.enrolment_end) if ledger.has_time else None,
         **more,
     )

@@ -129,7 +129,7 @@ class Session:
         self._open.append(row)
         ledger.apply(entry)
         if ledger.looks_due and (stop := self.stepper.look()):
-            self.append("stop", **stop._asdict())
+            self.append(stop.kind, reason=stop.reason, after=stop.after)
 
     def make_looks_put_off(self) -> None:
         if self.ledger.looks_put_off and not self.changed_plugins():

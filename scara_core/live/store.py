@@ -17,7 +17,8 @@ from scara_core.base.trial_files import (
 )
 from scara_core.live.chain import Row
 
-SCHEMA = 1
+SCHEMA = 2
+"""The newest that is read. A trial has the oldest that can hold it."""
 WAIT_SECONDS = 120.0
 
 _REFUSE = "BEGIN SELECT RAISE(ABORT, 'the log is append-only'); END"
@@ -67,7 +68,7 @@ def check(path: Path) -> None:
         pass
 
 
-def create(path: Path, key: bytes, first: Row) -> None:
+def create(path: Path, key: bytes, first: Row, schema: int) -> None:
     """Make the file, for its owner alone. SQLite gives its journal the same permissions."""
     if not path.exists():
         refuse_writing(path)
@@ -89,7 +90,7 @@ def create(path: Path, key: bytes, first: Row) -> None:
     try:
         with _begun(path, write=True) as connection:
             connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-            connection.execute(f"PRAGMA user_version = {SCHEMA}")
+            connection.execute(f"PRAGMA user_version = {schema}")
             for statement in _OBJECTS:
                 connection.execute(statement)
             connection.execute("INSERT INTO trial VALUES (?, 0, '')", (key,))
@@ -164,7 +165,7 @@ def _check_ours(connection: sqlite3.Connection, path: Path) -> None:
         )
     # A foreign trigger or view could drop an assignment that scara believes it has stored.
     found = connection.execute("SELECT sql FROM sqlite_master WHERE type IN ('trigger', 'view')")
-    if schema != SCHEMA or any(sql not in _OBJECTS for (sql,) in found):
+    if schema < 1 or any(sql not in _OBJECTS for (sql,) in found):
         raise Damaged(f"the schema of {path} was changed outside scara. Restore it from a backup.")
 
 

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from scara_core.live.blinding import blind_errors, blinded_entry, fell_back_openly
+from scara_core.live.follow_up import stale_notice, stale_patients
 from scara_core.live.notices import LOOK_CHANGED, STOP_UNDONE
 from scara_core.live.session import Session
 from scara_core.tables.notebook import notebook_html
-from scara_core.tables.typed import response_text
+from scara_core.tables.typed import event_text, response_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,7 +36,7 @@ def status(session: Session, unblinded: bool) -> dict[str, Any]:
         "created": first["time"],
         "enrolled": len(everyone),
         "observed": sum(patient.response is not None for patient in everyone),
-        "pending": sum(patient.response is None and not patient.withdrawn for patient in everyone),
+        "pending": sum(patient.is_pending for patient in everyone),
         "withdrawn": ledger.counts["withdraw"],
         "corrections": ledger.counts["correct"],
         "fallbacks": sum(
@@ -52,11 +53,23 @@ def status(session: Session, unblinded: bool) -> dict[str, Any]:
         "plugins": {name: dict(source) for name, source in ledger.versions.items()},
         "changed_plugins": session.changed_plugins(),
     }
-    return (
-        shown | _findings(session, final=bool(ledger.stop and not shown["pending"]))
-        if unblinded
-        else shown
-    )
+    if ledger.has_time:
+        shown |= {
+            "enrolling": not (ledger.stop or ledger.enrolment_end),
+            "follow_up": math.fsum(patient.reported or 0.0 for patient in everyone),
+            "stale_follow_up": stale_patients(everyone),
+        }
+    final = ledger.finished or bool(ledger.stop and not shown["pending"])
+    return shown | _findings(session, final=final) if unblinded else shown
+
+
+def counts(status: dict[str, Any]) -> list[tuple[str, Any]]:
+    """The rows of a status table."""
+    if "follow_up" not in status:
+        return [(name, status[name]) for name in COUNTS]
+    names = {"observed": "events", "pending": "at risk"}
+    rows = [(names.get(name, name), status[name]) for name in COUNTS]
+    return [*rows, ("total follow-up", f"{status['follow_up']:,.6g}")]
 
 
 def _findings(session: Session, *, final: bool) -> dict[str, Any]:
@@ -71,6 +84,8 @@ def _findings(session: Session, *, final: bool) -> dict[str, Any]:
         if stop and final:
             view = batch.exact_view(batch.rows, final=True)
             conclusion = str(batch.conclusions(view, np.array([stop["reason"]]))[0])
+        elif stop and ledger.has_time:  # Later follow-up does not alter what the look found.
+            conclusion = stop["reason"]
     if look:
         analysis["warnings"] = [
             f"On today's data the trial would have stopped for {look.reason} at the look with "
@@ -86,12 +101,13 @@ def _findings(session: Session, *, final: bool) -> dict[str, Any]:
 
 
 def flags(status: dict[str, Any]) -> list[str]:
-    """The warnings that stay for as long as today's data disagree with a past look."""
-    return [STOP_UNDONE] * status["stop_undone"] + [LOOK_CHANGED] * status["look_changed"]
+    """The warnings that stay while today's data disagree with a past look, or are stale."""
+    found = [STOP_UNDONE] * status["stop_undone"] + [LOOK_CHANGED] * status["look_changed"]
+    return found + ([stale_notice(n)] if (n := status.get("stale_follow_up")) else [])
 
 
 def status_html(path: Path, status: dict[str, Any]) -> str:
-    rows = [(name, status[name]) for name in (*COUNTS, "stopped")]
+    rows = [*counts(status), ("stopped", status["stopped"])]
     notes = [REHEARSAL] * status["rehearsal"] + [f"Warning: {flag}" for flag in flags(status)]
     notes += [BLINDED_FALLBACKS, f"Head of the log: {status['head']}"]
     return notebook_html(f"Trial {path.name}, blinded", {"": (("", ""), rows)}, notes)
@@ -103,15 +119,20 @@ def patients(session: Session, unblinded: bool) -> "pd.DataFrame":
 
     first, everyone = session.ledger.first, session.ledger.patients
     document = first["design"]
-    responses: list[Any] = [math.nan if p.response is None else p.response for p in everyone]
+    times = [math.nan if p.reported is None else p.reported for p in everyone]
+    outcome: dict[str, list[Any]] = {first["response"]: times}
     blank_is_no = "blank" in document["data"] or "" in document["data"].get("non_event", ())
-    if "event" in document["response"] or blank_is_no:
-        responses = [response_text(session.stepper.design, value) for value in responses]
+    # A plain response is exported even where the design's plugins are missing.
+    if "event" in document["response"] or blank_is_no or first.get("labelled"):
+        outcome[first["response"]] = [response_text(session.stepper.design, y) for y in times]
+    if session.ledger.has_time:
+        events = (math.nan if p.reported is None else int(p.response is not None) for p in everyone)
+        outcome[first["event"]] = [event_text(session.stepper.design, each) for each in events]
     data: dict[str, Any] = {
         document["data"].get("id") or "id": [patient.id for patient in everyone],
         **{name: [p.covariates[name] for p in everyone] for name in first["covariates"]},
         **({document["data"]["arm"]: [patient.arm for patient in everyone]} if unblinded else {}),
-        first["response"]: responses,
+        **outcome,
     }
     extra: dict[str, Any] = {
         "enrolled_at": [patient.enrolment["time"] for patient in everyone],

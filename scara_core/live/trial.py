@@ -10,7 +10,18 @@ from typing import TYPE_CHECKING, Any
 from scara_core.base.errors import InputError, PluginError, ScaraWarning, located, shown
 from scara_core.base.fields import coerce
 from scara_core.design.design import Design
-from scara_core.live import blinding, chain, changes, creation, imports, store, summaries
+from scara_core.live import (
+    blinding,
+    chain,
+    changes,
+    creation,
+    follow_up,
+    imports,
+    outcomes,
+    store,
+    summaries,
+)
+from scara_core.live.cautions import cautions
 from scara_core.live.ledger import Ledger
 from scara_core.live.notices import FELL_BACK, LOOK_CHANGED, NOT_REPLAYED, STOP_UNDONE
 from scara_core.live.reading import TrialReader
@@ -20,7 +31,7 @@ from scara_core.live.session import Session
 from scara_core.live.verification import Verification, verify
 from scara_core.registry.discovery import Registry
 from scara_core.tables.sources import Source, name_of
-from scara_core.tables.typed import parse_covariates, parse_response
+from scara_core.tables.typed import parse_covariates
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,9 +75,9 @@ class Trial:
         key, first = creation.first_entry(
             design, registry or Registry.installed(), user, rehearsal=rehearsal, seed=seed
         )
-        cautions = creation.cautions(design)
-        store.create(Path(path), key, chain.seal(first))
-        _warn(*cautions)
+        found = cautions(design)
+        store.create(Path(path), key, chain.seal(first), creation.schema_for(design))
+        _warn(*found)
         return cls(path, registry=registry, user=user)
 
     @property
@@ -112,14 +123,18 @@ class Trial:
         return receipt
 
     def record(self, patient: str | int, response: object) -> Receipt:
-        """Take a patient's response: at any time, in any order, and after the stop too."""
+        """Take a patient's response: at any time, in any order, and after the stop too.
+
+        Follow-up is a (time, event) pair, or those columns by name, and may be updated until the
+        event. An offset's own columns go by name, with the response.
+        """
         session = self._session
         with self._changing() as ledger:
             known = changes.enrolled(session, changes.checked_id(patient))
             with located(f"patient {shown(known.id)}"):
-                value = parse_response(session.stepper.design, response)
-            if is_new := changes.is_new_response(known, value):
-                changes.record(session, known, value)
+                outcome = outcomes.parse(session.stepper.design, response)
+            if is_new := changes.is_new_outcome(session, known, outcome):
+                changes.record(session, known, outcome)
             return receipt_for(ledger, is_new, patient=known.id)
 
     def correct(self, patient: str | int, values: Mapping[str, Any], *, reason: str) -> Receipt:
@@ -159,9 +174,11 @@ class Trial:
                     purpose = f"import: compares the arms of {logged:,} patients imported before"
                     session.append("unblind", purpose=purpose)
                     continue
-                before = len(ledger.steps)
+                before, planned = len(ledger.steps), session.stepper.design_after()
                 done = imports.take(session, rows, plan, source)
-                skipped = imports.looks_skipped(design, ledger, before)
+                skipped = imports.looks_skipped(
+                    planned if ledger.has_time else design, ledger, before
+                )
                 receipt = receipt_for(ledger, done.unchanged < done.rows, imported=done)
         _warn(*rows.notes, *skipped)
         return receipt
@@ -178,6 +195,15 @@ class Trial:
         with self._changing() as ledger:
             changes.reopen(self._session, reason)
             return receipt_for(ledger, True)
+
+    def finish(self, *, reason: str) -> Receipt:
+        """End a study of a time to event that no look has stopped. Its analysis becomes final."""
+        reason = changes.checked_text(reason, "reason")
+        with self._changing() as ledger:
+            receipt = receipt_for(ledger, changes.finish(self._session, reason))
+            stale = follow_up.stale_patients(ledger.patients)
+        _warn(*[follow_up.stale_notice(stale)] * bool(stale))
+        return receipt
 
     def status(self, *, unblinded: bool = False, purpose: str = "status") -> dict[str, Any]:
         """What `scara trial status --json` prints. `unblinded` adds the arms, and is logged."""
@@ -226,7 +252,11 @@ class Trial:
                     changes.catch_up(session)
             with session.writing() as ledger:
                 changes.catch_up(session)
+                looking = ledger.has_time and not ledger.stop
+                before = (session.stepper.design_after(), ledger.observed) if looking else None
                 yield ledger
+            if before:
+                _warn(*follow_up.look_warnings(before[0], ledger.patients, before[1]))
             if ledger.stop_undone and not was_undone:
                 _warn(STOP_UNDONE)
             if ledger.look_changed and (reminding or not was_changed):

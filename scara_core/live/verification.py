@@ -157,7 +157,8 @@ class _Replay:
 
     def _take(self, entry: Entry) -> None:
         ledger, kind = self._ledger, entry["kind"]
-        logged = Stop(entry["reason"], entry["after"]) if kind == "stop" else None
+        stops = kind in ("stop", "end_enrolment")
+        logged = Stop(entry["reason"], entry["after"], kind) if stops else None
         if logged != self._stop_due:
             what = "is a stop that the rule does not give"
             self._differs(entry, what if logged else "comes where the rule stopped the trial")

@@ -14,13 +14,14 @@ from scara_core.engine.batch import MAX_N, TrialBatch, choose_arms
 from scara_core.engine.checks import ask_confidence_set
 from scara_core.engine.favoured import own_set
 from scara_core.engine.streams import Streams
+from scara_core.fitting.fit import is_partial
 from scara_core.interfaces.comparisons import JointSet, joined, null_at_zero
-from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
+from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid, same_estimates
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
 from scara_core.interfaces.stopping import single_rules
-from scara_core.interfaces.views import TrialView
-from scara_core.live.ledger import Step
+from scara_core.interfaces.views import TrialView, with_other_estimates
+from scara_core.live.records import Step
 
 _PURPOSE = 50  # No simulation uses this stream, so no replay repeats a simulated trial's draws.
 _BLOCK = 512
@@ -40,6 +41,12 @@ class ObservedTrial:
     """Patients whom the design did not randomise. They keep their arms."""
     steps: Sequence[Step]
     """Responses that are not among them came after the end."""
+    follow_up: Floats | None = None
+    """For a time to event, each patient's time in the end, censored or not."""
+    clock: Floats | None = None
+    """Each step's date, if follow-up grows with the calendar and not by steps of its own."""
+    finished: str = ""
+    """The reason of every replay that reaches the last step, if the study was ended there."""
 
     def batch_size(self) -> int:
         layout = self.layout
@@ -57,7 +64,7 @@ class Ends(NamedTuple):
     reason: NDArray[np.object_]
     """Empty if the steps ran out first."""
     statistic: Floats
-    """Wald's, on every response of the replay's own patients; NaN for an unusable fit."""
+    """Wald's, on every response of the replay's own patients; NaN if there is none."""
 
 
 def tested_set(design: Design, view: TrialView) -> ConfidenceSet:
@@ -91,13 +98,29 @@ def _arms_in(found: ConfidenceSet, alike: Floats) -> Bools:
     return np.array([(found.target(each) != found.target(alike)).any() for each in moved])
 
 
-def wald_statistic(found: ConfidenceSet) -> tuple[Floats, Ints]:
-    """γ̂′Cov(γ̂)⁻γ̂ and the covariance's rank, as a set may list more quantities than are free."""
-    errors = np.sqrt(np.maximum(np.diagonal(found.covariance, axis1=1, axis2=2), 1e-300))
-    values, vectors = np.linalg.eigh(found.covariance / errors[:, :, None] / errors[:, None, :])
+def determined_set(design: Design, view: TrialView) -> tuple[ConfidenceSet, Bools]:
+    """`tested_set`, and which of its quantities the data determine: `(replicates, h)`."""
+    found = tested_set(design, view)
+    known = np.repeat(view.fit.usable[:, None], len(found.labels), axis=1)
+    if (partial := is_partial(view.fit)).any():
+        with np.errstate(all="ignore"):
+            other = tested_set(design, with_other_estimates(view))
+        known &= same_estimates(found, other) | ~partial[:, None]
+    return found, known
+
+
+def wald_statistic(found: ConfidenceSet, known: Bools) -> tuple[Floats, Ints]:
+    """γ̂′Cov(γ̂)⁻γ̂ over the `known` quantities, or NaN if there is none, and the covariance's rank.
+
+    A set may list more quantities than are free.
+    """
+    covariance = np.where(known[:, :, None] & known[:, None, :], found.covariance, 0.0)
+    errors = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 1e-300))
+    values, vectors = np.linalg.eigh(covariance / errors[:, :, None] / errors[:, None, :])
     free = values > 1e-13 * values[:, -1:]
-    along = np.einsum("rh,rhk->rk", found.estimate / errors, vectors)
-    return np.where(free, along**2 / np.where(free, values, 1), 0).sum(axis=1), free.sum(axis=1)
+    along = np.einsum("rh,rhk->rk", np.where(known, found.estimate, 0.0) / errors, vectors)
+    statistic = np.where(free, along**2 / np.where(free, values, 1), 0).sum(axis=1)
+    return np.where(known.any(axis=1), statistic, np.nan), free.sum(axis=1)
 
 
 class Replays:
@@ -121,8 +144,14 @@ class Replays:
     def run(self) -> Ends:
         record, trials = self._record, self._trials
         for index, step in enumerate(record.steps):
-            if step.is_response:
-                size, self._waiting[step.number] = len(trials.rows), False
+            size = len(trials.rows)
+            if record.clock is not None:
+                trials.advance(trials.rows, np.full(size, record.clock[index]))
+            if step.follow_up is not None:
+                numbers = np.full((size, 1), step.number)
+                trials.follow(trials.rows, numbers, np.full((size, 1), step.follow_up))
+            elif step.is_response:
+                self._waiting[step.number] = False
                 response = np.full(size, record.responses[step.number])
                 trials.observe(trials.rows, np.full(size, step.number), response)
             else:
@@ -131,7 +160,9 @@ class Replays:
                 self._look(index, step)
                 if not len(trials.rows):
                     return self._ends
-        self._end(trials.rows, len(record.steps), np.full(len(trials.rows), "", object))
+        self._end(
+            trials.rows, len(record.steps), np.full(len(trials.rows), record.finished, object)
+        )
         return self._ends
 
     def _assign(self, number: int) -> None:
@@ -145,6 +176,8 @@ class Replays:
             elif probabilities[0, arms[0]] == 0:
                 self.impossible.append(number)
         trials.assign(patient, arms)
+        if record.clock is not None and record.follow_up is not None:
+            trials.start_follow_up(np.full(len(arms), record.follow_up[number]))
 
     def _draw(self, streams: Streams, number: int) -> Floats:
         block, place = divmod(number, _BLOCK)
@@ -156,11 +189,14 @@ class Replays:
 
     def _look(self, index: int, step: Step) -> None:
         record, trials = self._record, self._trials
+        has_time = record.follow_up is not None  # A head count then ends only the enrolment.
+        if has_time and not step.brings_responses:
+            return
         if not self._streams and trials.enrolled == len(record.arms):
             trials.exact_view(trials.rows)  # An approximate fit could miss the real stop.
-        new_data = step.is_response or record.imported[step.number]
-        decision = trials.look(trials.rows if new_data else trials.rows[:0])
-        ending = decision.stop | (trials.enrolled >= record.layout.max_n)
+        rows = trials.rows if step.brings_responses else trials.rows[:0]
+        decision = trials.look(rows, enrolling=not has_time)
+        ending = decision.stop | (trials.enrolled >= record.layout.max_n and not has_time)
         if ending.any():
             reasons = np.where(decision.stop, decision.reasons(), MAX_N)
             self._end(np.flatnonzero(ending), index, reasons[ending])
@@ -173,7 +209,9 @@ class Replays:
         if len(late):
             numbers = np.tile(late, (len(rows), 1))
             trials.observe_late(rows, numbers, record.responses[numbers])
+        if record.follow_up is not None:
+            numbers = np.tile(np.arange(trials.enrolled), (len(rows), 1))
+            trials.follow(rows, numbers, record.follow_up[numbers])
         self.view = trials.exact_view(rows, final=True)
-        statistic, _ = wald_statistic(tested_set(record.design, self.view))
         ends.step[at], ends.enrolled[at], ends.reason[at] = index, trials.enrolled, reasons
-        ends.statistic[at] = np.where(self.view.fit.usable, statistic, np.nan)
+        ends.statistic[at] = wald_statistic(*determined_set(record.design, self.view))[0]

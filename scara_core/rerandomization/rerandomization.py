@@ -1,36 +1,33 @@
 """The re-randomisation test: the design's own null distribution, on the observed patients."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import attrs
 import numpy as np
 import scipy
 
-from scara_core.base.arrays import Floats, Ints
+from scara_core.base.arrays import Bools, Floats, Ints
 from scara_core.base.errors import InputError, shown
 from scara_core.base.fields import Range, coerce
 from scara_core.design.design import Design
 from scara_core.design.size_limits import MAX_PATIENTS
-from scara_core.engine.batch import MAX_N
-from scara_core.engine.late_looks import with_late_look
 from scara_core.fitting.problems import FitProblem
 from scara_core.interfaces.comparisons import EFFICACY, includes
-from scara_core.live.ledger import Step
 from scara_core.live.summaries import REHEARSAL
-from scara_core.live.trial import Trial, reader_of
+from scara_core.live.trial import Trial
 from scara_core.rerandomization.null_replays import (
     Ends,
     ObservedTrial,
     Replays,
-    tested_set,
+    determined_set,
     wald_statistic,
 )
+from scara_core.rerandomization.observed import record_of_table, record_of_trial
 from scara_core.runs.execution import Replicates, chosen_seed
 from scara_core.tables.notebook import notebook_html
-from scara_core.tables.patients import read_patients
-from scara_core.tables.sources import Source, name_of
+from scara_core.tables.sources import Source
 from scara_core.tables.table import listed
 
 _Lag = Annotated[int, Range(at_least=0, at_most=MAX_PATIENTS)]
@@ -95,6 +92,7 @@ def rerandomize(
     replicates: int = 1999,
     seed: int | None = None,
     lag: int = 0,
+    entry: str | None = None,
     progress: Callable[[int], None] | None = None,
 ) -> Rerandomization:
     """Test that the arms do not differ, by replaying the design's allocation and stopping.
@@ -102,24 +100,26 @@ def rerandomize(
     `source` is a design, with a table of `patients` in order of enrolment, or a `Trial`, which this
     unblinds. Each replay keeps every covariate and response, draws the arms anew, and ends with
     Wald's statistic γ̂′Cov(γ̂)⁻¹γ̂. For a table, `lag` is how many more patients enrolled before
-    each response was known; a trial's log has the true order.
+    each response was known; a trial's log has the true order. For a table of times to an event,
+    `entry` names the column with each patient's time of enrolment, in the response's unit.
     """
     replicates, lag = coerce(replicates, Replicates, "replicates"), coerce(lag, _Lag, "lag")
-    seed = chosen_seed(seed)
-    if isinstance(source, Trial) and patients is None and not lag:
-        record, notes = _record_of_trial(source)
+    seed, entry = chosen_seed(seed), None if entry is None else coerce(entry, str, "entry")
+    if isinstance(source, Trial) and patients is None and not lag and entry is None:
+        record, notes = record_of_trial(source)
     elif isinstance(source, Design) and patients is not None:
-        record, notes = _record_of_table(source, patients, lag)
+        record, notes = record_of_table(source, patients, lag, entry)
     else:
         raise InputError(
             "give a design and a table of patients, or a trial alone: "
             "its log has the patients, and the order in which their responses came."
         )
     real, seen, stops = _follow(record, notes)
-    if not stops and patients is not None and not lag:
+    if not stops and patients is not None and not lag and entry is None:
         notes.append("If that is because responses came late, give the lag, or the trial's file.")
-    found = tested_set(record.design, real.view)
-    df, size, parts = int(wald_statistic(found)[1][0]), record.batch_size(), []
+    found, known = determined_set(record.design, real.view)
+    tested = _tested_labels(found.labels, known[0], notes)
+    df, size, parts = int(wald_statistic(found, known)[1][0]), record.batch_size(), []
     at_own_stop = at_same_size = 0
     for start in range(0, replicates, size):
         numbers = np.arange(start, min(start + size, replicates))
@@ -132,8 +132,8 @@ def rerandomize(
     extreme, unusable = max(at_own_stop, at_same_size), int(np.isnan(ends.statistic).sum())
     if unusable:
         notes.append(
-            f"{unusable:,} of {replicates:,} replays ended with an unusable fit. They rank above "
-            "every finite statistic, which can only raise p."
+            f"{unusable:,} of {replicates:,} replays ended with an unusable fit, or no estimate. "
+            "They rank above every finite statistic, which can only raise p."
         )
     reason = str(seen.reason[0]) or None
     unfinished = int((ends.reason == "").sum()) if reason else 0
@@ -145,7 +145,7 @@ def rerandomize(
         wald_p_value=float(scipy.special.chdtrc(df, seen.statistic[0])),
         statistic=float(seen.statistic[0]),
         df=df,
-        tested=tuple(found.labels),
+        tested=tested,
         enrolled=len(record.arms),
         observed=int((~np.isnan(record.responses)).sum()),
         reason=reason,
@@ -159,6 +159,18 @@ def rerandomize(
         assumptions=_assumptions(record, reason, unfinished, None if patients is None else lag),
         warnings=tuple(notes),
     )
+
+
+def _tested_labels(labels: Sequence[str], known: Bools, notes: list[str]) -> tuple[str, ...]:
+    if unknown := "; ".join(label for label, has in zip(labels, known, strict=True) if not has):
+        why = "as when a level or an arm has no responses, or no events"
+        if not known.any():
+            raise InputError(
+                f"the data give no estimate of {unknown}, {why}, so there is no statistic to "
+                "test. Wait for more responses; `scara analyze` says more."
+            )
+        notes.append(f"The statistic leaves out what has no estimate, {why}: {unknown}.")
+    return tuple(label for label, has in zip(labels, known, strict=True) if has)
 
 
 def _efficacy_step(ends: Ends) -> Floats:
@@ -207,8 +219,14 @@ def _follow(record: ObservedTrial, notes: list[str]) -> tuple[Replays, Ends, boo
         real = Replays(record, None, np.arange(1), stops=False)
         seen, stops = real.run(), False
     elif not seen.reason[0]:
+        has_time = record.follow_up is not None
+        state = (
+            "No look has stopped the trial"
+            if has_time
+            else "The trial has not met its stopping rule"
+        )
         notes.append(
-            "The trial has not met its stopping rule. The test is right only if the time of this "
+            f"{state}. The test is right only if the time of this "
             "analysis was chosen without sight of the results."
         )
     for arm, code in zip(record.layout.arms, real.view.fit.problems[0], strict=True):
@@ -227,76 +245,20 @@ def _follow(record: ObservedTrial, notes: list[str]) -> tuple[Replays, Ends, boo
     return real, seen, stops
 
 
-def _record_of_table(design: Design, source: Source, lag: int) -> tuple[ObservedTrial, list[str]]:
-    table = read_patients(design, source)
-    for row in table.left_out:
-        raise InputError(
-            f"{name_of(source)}: row {row.row}, column {shown(row.columns[0])}: the value is "
-            "missing. A replay needs the arm and covariates of every patient who was randomised."
-        )
-    size, known = len(table.arms), ~np.isnan(table.responses)
-    steps = []
-    for number in range(size):
-        # With no lag, the one look follows the patient's response, as in a simulation.
-        steps.append(Step(number, False, looks=bool(lag or not known[number])))
-        if number >= lag and known[number - lag]:
-            steps.append(Step(number - lag, True))
-    record = ObservedTrial(
-        design=table.design,
-        layout=table.layout,
-        patients=table.patients,
-        arms=table.arms,
-        responses=table.responses,
-        imported=np.zeros(size, bool),
-        steps=steps,
-    )
-    return _with_late_look(record, list(table.notes))
-
-
-def _with_late_look(record: ObservedTrial, notes: list[str]) -> tuple[ObservedTrial, list[str]]:
-    """A table that ends past a planned look, and meets its rule there, made that look late."""
-    observed = sum(step.is_response for step in record.steps)
-    late = attrs.evolve(record, design=with_late_look(record.design, observed))
-    if late.design is not record.design:
-        seen = Replays(late, None, np.arange(1), stops=True).run()
-        if seen.enrolled[0] == len(record.arms) and seen.reason[0] not in ("", MAX_N):
-            note = f"The latest planned look is taken to have been made at {observed:,} responses."
-            return late, [*notes, note]
-    return record, notes
-
-
-def _record_of_trial(trial: Trial) -> tuple[ObservedTrial, list[str]]:
-    data = reader_of(trial).data("re-randomisation test")
-    record = ObservedTrial(
-        design=data.design,
-        layout=data.layout,
-        patients=data.patients,
-        arms=data.arms,
-        responses=data.responses,
-        imported=data.imported,
-        steps=data.steps,
-    )
-    notes = [REHEARSAL] * data.rehearsal
-    if data.corrected:
-        notes.append("The replays use corrected values, which the trial did not always have.")
-    if data.code_changed:
-        notes.append("The replays use today's plugins, which did not make every assignment.")
-    if record.imported.all():
-        raise InputError(
-            "the trial has randomised nobody itself, so there is nothing to replay. If imported "
-            "patients were allocated by this design, test their table with the design file."
-        )
-    return record, notes
-
-
 def _assumptions(
     record: ObservedTrial, reason: str | None, unfinished: int, lag: int | None
 ) -> tuple[str, ...]:
     found = list(ASSUMPTIONS)
-    if lag is not None:
+    if record.follow_up is not None:
+        found.append("Each patient's time, and whether it was censored, is the same in every arm.")
+        if record.clock is not None:
+            found.append("Every assignment and look had all the follow-up up to its own date.")
+        elif lag is not None:
+            found.append("No assignment, and no decision to stop, depended on the responses.")
+    elif lag is not None:
         when = f"{lag:,} more patients had enrolled" if lag else "its patient was assigned"
         found.append(f"Each response was known as soon as {when}.")
-    if missing := np.isnan(record.responses).sum():
+    if record.follow_up is None and (missing := np.isnan(record.responses).sum()):
         found.append(f"The {missing:,} unknown responses are unknown in every replay too.")
     if record.imported.any():
         found.append(f"The {record.imported.sum():,} imported patients keep their arms.")

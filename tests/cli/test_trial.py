@@ -6,11 +6,13 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from live_support import live_design, tamper
+from live_support import live_design, survival_design, tamper
 from support import make_scenario
 
 from scara_core import DataColumns, read_table, to_toml
 from scara_plugins.covariates import Categorical
+from scara_plugins.response import Ordinal
+from scara_plugins.stopping import Fixed
 
 
 @pytest.fixture
@@ -161,3 +163,31 @@ def test_an_export_has_the_decimal_mark_with_which_the_design_reads_it(trial):
         assert trial("export", "out.csv", *more).code == 0
     assert trial("export").out == Path("out.csv").read_text()
     assert read_table("out.csv", ["x", "y"], data=data).values.tolist() == [[1.234, -2.345]]
+
+
+def test_follow_up_from_the_command_line(trial):
+    Path("D.toml").write_text(to_toml(survival_design(stopping=Fixed(n=8))))
+    trial("init", "D.toml")
+    outputs = [trial("enroll", str(number), "x=0").out for number in range(8)]
+    assert ["Enrolment has ended" in out for out in outputs] == [False] * 7 + [True]
+    assert trial("record", "0", "months=6", "died=0").code == 0
+    assert trial("record", "0", "9", "1").code == 0
+    assert trial("correct", "0", "8", "0", "--reason", "alive").code == 0
+    for words in (["9"], ["months=9"], ["9", "1", "1"], ["-1", "0"], ["9", "2"], ["9", "x=1"]):
+        assert trial("record", "1", *words).code == 2
+    out = trial("status").out
+    assert all(text in out for text in ("in follow-up", "events", "at risk", "total follow-up"))
+    assert trial("finish", "--reason", "planned date", "--json").json["stopped"]
+    row = trial("export", "--json").json["rows"][0]
+    assert (row["months"], row["died"]) == (8, 0)
+    assert trial("status", "--unblinded").code == trial("verify").code == 0
+
+
+def test_a_label_may_hold_an_equals_sign(trial):
+    model = Ordinal(formula="y ~ 1", levels=["<1", "1-2", ">=3"], better="lower")
+    Path("D.toml").write_text(to_toml(live_design(response=model, covariates={})))
+    trial("init", "D.toml")
+    trial("enroll", "1")
+    assert trial("record", "1", ">=3").code == 0
+    assert not trial("record", "1", "y=>=3", "--json").json["changed"]
+    assert trial("export", "--json").json["rows"][0]["y"] == ">=3"

@@ -130,6 +130,6 @@ def test_the_frozen_sample_still_opens_verifies_and_goes_on(tmp_path):
 def test_a_newer_schema_is_refused(tmp_path):
     path = start(tmp_path / "t.db").path
     with closing(sqlite3.connect(path)) as connection:
-        connection.execute("PRAGMA user_version = 2")
-    with pytest.raises(InputError, match=r"schema 2, from a newer release.*Upgrade"):
+        connection.execute("PRAGMA user_version = 3")
+    with pytest.raises(InputError, match=r"schema 3, from a newer release.*Upgrade"):
         Trial(path)

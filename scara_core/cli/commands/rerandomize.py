@@ -26,6 +26,12 @@ def command(
     lag: Annotated[
         int, typer.Option(help="For a table: patients enrolled before each response was known.")
     ] = 0,
+    entry: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMN", help="For a table of times to an event: when each enrolled."
+        ),
+    ] = None,
     user: Annotated[str | None, typer.Option(help="Your name in a trial's log.")] = None,
     plugin: options.PluginFiles = None,
     as_json: options.AsJson = False,
@@ -39,15 +45,23 @@ def command(
         source = load_design(file, registry=registry)
     with progress_bar("Replaying", replicates) as advance:
         result = rerandomize(
-            source, patients, replicates=replicates, seed=seed, lag=lag, progress=advance
+            source,
+            patients,
+            replicates=replicates,
+            seed=seed,
+            lag=lag,
+            entry=entry,
+            progress=advance,
         )
     for warning in result.warnings:
         warn(warning)
     if as_json:
         print_json(result.to_dict())
         return
+    design = source.design if isinstance(source, Trial) else source
+    counted = "events" if design.response.support == "time" else "responses"
     mark = " (rehearsal)" if result.rehearsal else ""
-    say(f"{result.enrolled:,} patients, {result.observed:,} responses{mark}")
+    say(f"{result.enrolled:,} patients, {result.observed:,} {counted}{mark}")
     say(f"Tested: {'; '.join(result.tested)}")
     say(f"Wald statistic {result.statistic:.4g} on {result.df} df\n")
     print_table(

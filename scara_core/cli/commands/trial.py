@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,15 +13,16 @@ import typer
 from scara_core.base.errors import InputError, ScaraError, shown
 from scara_core.base.trial_files import is_database, refuse_writing
 from scara_core.cli.options import AsJson, DesignFile, PluginFiles, registry_with, require_csv_name
-from scara_core.cli.output import plain, print_json, print_table, progress_bar, say, tell, warn
+from scara_core.cli.output import plain, print_json, progress_bar, say, tell, warn
+from scara_core.cli.trial_output import show_receipt, show_status
 from scara_core.design.design import Design, formula_of
 from scara_core.design.files import load_design, load_scenario
 from scara_core.design.truth import bind
-from scara_core.live.receipt import Receipt
-from scara_core.live.summaries import BLINDED_FALLBACKS, COUNTS, REHEARSAL, flags
+from scara_core.live.summaries import REHEARSAL
 from scara_core.live.trial import Trial, reader_of
 from scara_core.registry.discovery import Registry
 from scara_core.tables.export import csv_text, write_csv
+from scara_core.tables.outcomes import outcome_columns
 from scara_core.tables.text import key
 
 command = typer.Typer(
@@ -52,7 +54,7 @@ def init(
     _require_simulated_levels(design, design_file, registry)
     options: dict[str, Any] = {"registry": registry, "user": user}
     trial = Trial.create(file, design, rehearsal=rehearsal, seed=seed, **options)
-    _show_status(trial.status(), as_json)
+    show_status(trial.status(), as_json)
 
 
 @command.command()
@@ -72,21 +74,33 @@ def enroll(
         )
     receipt = _open(file, plugin, user).enroll(patient, _pairs(covariates or []))
     again = "" if receipt.changed else ", as assigned before"
-    _show(receipt, as_json, f"patient {receipt.patient}: arm {receipt.arm}{again}", always=True)
+    show_receipt(
+        receipt, as_json, f"patient {receipt.patient}: arm {receipt.arm}{again}", always=True
+    )
 
 
 @command.command(context_settings=_NEGATIVE_NUMBERS)
 def record(
     file: _File,
     patient: _Id,
-    value: Annotated[str, typer.Argument(metavar="VALUE", help="The response.")],
+    values: Annotated[
+        list[str],
+        typer.Argument(metavar="[NAME=]VALUE...", help="A response, or a time and event."),
+    ],
     user: _User = None,
     plugin: PluginFiles = None,
     as_json: AsJson = False,
 ) -> None:
-    """Take a patient's response."""
-    receipt = _open(file, plugin, user).record(patient, value)
-    _show(receipt, as_json, f"patient {receipt.patient}: response recorded")
+    """Take a patient's response, or their follow-up so far."""
+    trial = _open(file, plugin, user)
+    formula = formula_of(trial.design)
+    bare = outcome_columns(trial.design)
+    # A label such as ">=3" is a value, unless what stands before its "=" is a column.
+    columns = set(map(key, [*bare, *formula.columns]))
+    is_value = len(values) == 1 and key(values[0].partition("=")[0]) not in columns
+    receipt = trial.record(patient, values[0] if is_value else _pairs(values, bare))
+    what = "follow-up" if formula.event else "response"
+    show_receipt(receipt, as_json, f"patient {receipt.patient}: {what} recorded")
 
 
 @command.command(context_settings=_NEGATIVE_NUMBERS)
@@ -101,9 +115,11 @@ def correct(
 ) -> None:
     """Change covariates or the response. A bare VALUE is the response, and NA takes it back."""
     trial = _open(file, plugin, user)
-    pairs = _pairs(values, bare=formula_of(trial.design).response)
+    pairs = _pairs(values, outcome_columns(trial.design))
     receipt = trial.correct(patient, pairs, reason=reason)
-    _show(receipt, as_json, f"patient {receipt.patient}: corrected; no assignment has changed")
+    show_receipt(
+        receipt, as_json, f"patient {receipt.patient}: corrected; no assignment has changed"
+    )
 
 
 @command.command()
@@ -117,7 +133,7 @@ def withdraw(
 ) -> None:
     """Expect no more from a patient. The assignment, and any response given, still count."""
     receipt = _open(file, plugin, user).withdraw(patient, reason=reason)
-    _show(receipt, as_json, f"patient {receipt.patient}: withdrawn")
+    show_receipt(receipt, as_json, f"patient {receipt.patient}: withdrawn")
 
 
 @command.command("import")
@@ -133,7 +149,7 @@ def import_table(
     """Take a table of responses or, if it has arms, of patients randomised earlier."""
     receipt = _open(file, plugin, user).import_table(table)
     counts = ", ".join(f"{count:,} {name}" for name, count in receipt.to_dict()["imported"].items())
-    _show(receipt, as_json, f"imported: {counts}")
+    show_receipt(receipt, as_json, f"imported: {counts}")
 
 
 @command.command()
@@ -145,7 +161,9 @@ def accept(
     as_json: AsJson = False,
 ) -> None:
     """Go on under a changed version of scara or of a plugin."""
-    _show(_open(file, plugin, user).accept(reason=reason), as_json, "the new versions are accepted")
+    show_receipt(
+        _open(file, plugin, user).accept(reason=reason), as_json, "the new versions are accepted"
+    )
 
 
 @command.command()
@@ -157,7 +175,20 @@ def reopen(
     as_json: AsJson = False,
 ) -> None:
     """Lift a stop that a correction has undone."""
-    _show(_open(file, plugin, user).reopen(reason=reason), as_json, "the stop is lifted")
+    show_receipt(_open(file, plugin, user).reopen(reason=reason), as_json, "the stop is lifted")
+
+
+@command.command()
+def finish(
+    file: _File,
+    reason: _Reason,
+    user: _User = None,
+    plugin: PluginFiles = None,
+    as_json: AsJson = False,
+) -> None:
+    """End a study of a time to event that no look has stopped, for its final analysis."""
+    done = "the study is finished: `scara trial status --unblinded` gives the final analysis"
+    show_receipt(_open(file, plugin, user).finish(reason=reason), as_json, done)
 
 
 @command.command()
@@ -169,7 +200,7 @@ def status(
     as_json: AsJson = False,
 ) -> None:
     """Show how far the trial has come."""
-    _show_status(_open(file, plugin, user).status(unblinded=unblinded), as_json)
+    show_status(_open(file, plugin, user).status(unblinded=unblinded), as_json)
 
 
 @command.command()
@@ -249,14 +280,15 @@ def _check_export_path(out: Path) -> None:
             )
 
 
-def _pairs(words: list[str], bare: str | None = None) -> dict[str, str]:
+def _pairs(words: list[str], bare: Sequence[str] = ()) -> dict[str, str]:
+    """Words with no name take the names in `bare`, in turn."""
     pairs: dict[str, str] = {}
     for word in words:
         name, equals, value = word.partition("=")
         if not equals:
-            if bare is None or word.startswith("--"):
+            if not bare or word.startswith("--"):
                 raise InputError(f"{shown(word)} is not NAME=VALUE. Write it like age=54.")
-            name, value = bare, word
+            name, value = next((name for name in bare if name not in pairs), bare[-1]), word
         if name in pairs:
             raise InputError(f"{shown(name)} is given twice. Give it once.")
         pairs[name] = value
@@ -274,56 +306,3 @@ def _require_simulated_levels(design: Design, design_file: Path, registry: Regis
                 f"{design_file}: {shown(name)} is a category in [scenario], which a real trial "
                 f"does not read. Declare it: [covariates.{name}] levels = {list(levels[name])}."
             )
-
-
-def _show(receipt: Receipt, as_json: bool, done: str, *, always: bool = False) -> None:
-    if receipt.rehearsal:
-        tell(REHEARSAL)
-    if as_json:
-        print_json(receipt.to_dict())
-        return
-    mark = " (rehearsal)" if receipt.rehearsal else ""
-    say(
-        (done if receipt.changed or always else "nothing to change: the trial has it already")
-        + mark
-    )
-    if receipt.stopped:
-        say("The trial has stopped. Pending responses can still be recorded.")
-    say(f"head: {receipt.head}")
-
-
-def _show_status(found: dict[str, Any], as_json: bool) -> None:
-    if found["changed_plugins"]:
-        warn(f"enrolment waits for `--plugin` or `accept`: {'; '.join(found['changed_plugins'])}.")
-    for flag in flags(found):
-        warn(flag)
-    if as_json:
-        if found["rehearsal"]:
-            tell(REHEARSAL)
-        print_json(found)
-        return
-    if found["rehearsal"]:
-        say(REHEARSAL)
-    state = "stopped" if found["stopped"] else f"open, up to {found['max_n']:,} patients"
-    say(f"{'Unblinded' if found['unblinded'] else 'Blinded'}. The trial is {state}.\n")
-    print_table(("", "count"), [(name, found[name]) for name in COUNTS])
-    if not found["unblinded"] and found["enrolled"]:
-        say(BLINDED_FALLBACKS)
-    say(f"\nhead: {found['head']} (entry {found['entries']:,})")
-    if found["unblinded"]:
-        _show_findings(found)
-
-
-def _show_findings(found: dict[str, Any]) -> None:
-    from scara_core.analysis.display import describe
-
-    if found["stopped"]:
-        conclusion = found["conclusion"] or "waits for the pending responses"
-        say(f"\nStopped for: {found['stop_reason']}. Conclusion: {conclusion}.")
-    _, tables, findings = describe(found)
-    for caption, (header, rows) in tables.items():
-        say(f"\n{caption}")
-        print_table(header, rows)
-    say("\nOn today's data:\n" + "\n".join(findings))
-    for warning in found["warnings"]:
-        warn(warning)
