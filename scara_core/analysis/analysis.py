@@ -199,9 +199,12 @@ def loaded_trial(read: PatientTable) -> TrialBatch:
     return trial
 
 
-def analyze_trial(trial: TrialBatch, *, final: bool = False) -> Analysis:
-    """The analysis of a batch of one. `final` says that no more patients or responses will come."""
-    ended = _enrolment_ended(trial)
+def analyze_trial(trial: TrialBatch, *, final: bool = False, ended: bool = False) -> Analysis:
+    """The analysis of a batch of one. `final` says that no more patients or responses will come.
+
+    `ended` says that a date, and not a look, ended its enrolment.
+    """
+    ended = ended or _enrolment_ended(trial)
     final = final or (ended and int(trial.observed.sum()) == trial.enrolled)
     # A trial that its rule stopped early has had its last look, and no α is left for another.
     return _analysis(trial, final, last_look=final and ended)

@@ -19,7 +19,8 @@ def show_receipt(receipt: Receipt, as_json: bool, done: str, *, always: bool = F
         + mark
     )
     if receipt.stopped:
-        say("The trial has stopped. Pending responses can still be recorded.")
+        late = "Pending responses" if receipt.enrolling is None else "Follow-up"
+        say(f"The trial has stopped. {late} can still be recorded.")
     elif receipt.enrolling is False:
         say("Enrolment has ended. Follow-up, and the looks at it, go on.")
     say(f"head: {receipt.head}")

@@ -59,7 +59,7 @@ def status(session: Session, unblinded: bool) -> dict[str, Any]:
             "follow_up": math.fsum(patient.reported or 0.0 for patient in everyone),
             "stale_follow_up": stale_patients(everyone),
         }
-    final = ledger.finished or bool(ledger.stop and not shown["pending"])
+    final = ledger.finished if ledger.has_time else bool(ledger.stop and not shown["pending"])
     return shown | _findings(session, final=final) if unblinded else shown
 
 
@@ -80,7 +80,7 @@ def _findings(session: Session, *, final: bool) -> dict[str, Any]:
     with blind_errors(ledger.entries):
         look = stepper.changed_look() if ledger.look_changed else None
     with blind_errors(ledger.entries), stepper.batch() as batch:
-        analysis = analyze_trial(batch, final=final).to_dict()
+        analysis = analyze_trial(batch, final=final, ended=ledger.finished).to_dict()
         if stop and final:
             view = batch.exact_view(batch.rows, final=True)
             conclusion = str(batch.conclusions(view, np.array([stop["reason"]]))[0])

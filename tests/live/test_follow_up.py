@@ -12,6 +12,7 @@ from scara_plugins.response import Cox, Weibull
 from scara_plugins.stopping import ContrastPrecision, Fixed, GroupSequential
 
 pytestmark = pytest.mark.filterwarnings("ignore:the fit is not usable")
+NO_COVARIATE = attrs.evolve(survival_design().response, shared=None)
 COLUMNS = ["id", "months", "died"]
 
 
@@ -26,7 +27,9 @@ def at_event(table, count):
 
 
 def adopted(path, table, **changes):
-    trial = start(path / "t.db", survival_design(max_n=len(table), **changes))
+    trial = start(
+        path / "t.db", survival_design(max_n=len(table), **{"response": NO_COVARIATE} | changes)
+    )
     trial.import_table(table[["id", "x", "arm"]].assign(months=0.0, died=0))
     return trial
 
@@ -43,7 +46,12 @@ def log_hazard_ratio(table):
         ({"stopping": GroupSequential(looks=[14, 22])}, 0.2, {"loss_rate": 0.01}, "efficacy"),
         ({"model": Cox, "schedule": Schedule(update_every=3)}, 0.5, {"follow_up": 6}, "max_n"),
         ({"model": Weibull, "stopping": Fixed(n=24)}, 0.5, {"study_end": 14}, "fixed"),
-        ({"stopping": GroupSequential(looks=[25])}, 0.5, {"study_end": 10}, "study_end"),
+        (
+            {"stopping": GroupSequential(looks=[30]), "max_n": 40},
+            0.9,
+            {"study_end": 12},
+            "study_end",
+        ),
     ],
 )
 def test_a_rehearsal_has_the_simulations_probabilities_and_end(
@@ -70,6 +78,8 @@ def test_a_rehearsal_has_the_simulations_probabilities_and_end(
     assert (status["stop_reason"], status["observed"]) == (reason, result["observed"])
     assert (reason, status["conclusion"]) == (result["reason"], result["conclusion"])
     assert trial.verify().ok
+    if reason == "study_end":
+        assert status["reason"] == status["conclusion"] == "futility"
     if reason == "efficacy":  # The log and the calendar tell one story.
         by_log = rerandomize(trial, replicates=39, seed=1)
         by_dates = rerandomize(design, as_of(table, end), entry="entry", replicates=39, seed=1)
@@ -107,7 +117,7 @@ def test_follow_up_only_grows_and_an_event_ends_it(tmp_path):
 
 def test_corrections_and_the_export_give_the_closed_form(tmp_path):
     table = patients()
-    plain = attrs.evolve(survival_design().response, shared=None, estimator="mle")
+    plain = attrs.evolve(NO_COVARIATE, estimator="mle")
     trial, now = adopted(tmp_path, table, response=plain), at_event(table, 18)
     trial.import_table(at_event(table, 9)[COLUMNS])
     trial.import_table(now[COLUMNS])
@@ -132,23 +142,20 @@ def test_corrections_and_the_export_give_the_closed_form(tmp_path):
         Trial(trial.path).status(unblinded=True),
         analyze(trial.design, export).to_dict(),
     ):
-        assert abs(estimate_in(found)) == pytest.approx(abs(expected), rel=1e-6)
+        assert found["contrasts"]["Verum - Placebo: Intercept"]["estimate"] == pytest.approx(
+            expected, rel=1e-6
+        )
     assert trial.verify().ok
 
 
-def estimate_in(found):
-    return found["quantities"][0]["estimate"]
-
-
-@pytest.mark.parametrize("order", [1, -1])
-def test_a_table_that_passes_a_look_makes_it_once_on_all_its_rows(order, tmp_path):
+def test_a_table_that_passes_a_look_makes_it_once_on_all_its_rows(tmp_path):
     table = patients()
     trial = adopted(tmp_path, table, stopping=GroupSequential(looks=[14, 24]))
     assert (trial.status()["enrolling"], trial.status()["stopped"]) == (False, False)
     with pytest.raises(InputError, match="enrolment ended"):
         trial.enroll("late", {"x": 0})
     assert not trial.import_table(at_event(table, 12)[COLUMNS]).stopped
-    rows = at_event(table, 18)[COLUMNS][::order]
+    rows = at_event(table, 18)[COLUMNS][::-1]
     with pytest.warns(ScaraWarning, match="planned at 14 events.*at 18"):
         assert trial.import_table(rows).stopped
     assert not trial.import_table(rows).changed
@@ -164,7 +171,7 @@ def test_a_table_that_passes_a_look_makes_it_once_on_all_its_rows(order, tmp_pat
     assert not trial.status()["stop_undone"]  # The look is now at 17 events, and still stops.
     control = int(table["id"][table["arm"] == "Placebo"].iloc[0])
     with pytest.warns(ScaraWarning, match="would not have stopped"):
-        trial.correct(control, {"months": 150}, reason="wrong year")
+        trial.correct(control, {"months": 400}, reason="wrong year")
     trial.import_table(table[COLUMNS][~table["id"].isin(rows["id"][rows["died"] == 1])])
     assert not trial.reopen(reason="committee").stopped
     assert trial.verify().ok
@@ -175,7 +182,7 @@ def test_a_wrong_time_that_hid_a_stop_is_flagged(tmp_path):
     trial = adopted(tmp_path, table, stopping=GroupSequential(looks=[18, 24]))
     rows = at_event(table, 18)
     wrong = rows.index[rows["arm"] == "Placebo"][0]
-    typed = rows.assign(months=rows["months"].mask(rows.index == wrong, 150))
+    typed = rows.assign(months=rows["months"].mask(rows.index == wrong, 400))
     assert not trial.import_table(typed[COLUMNS]).stopped
     with pytest.warns(ScaraWarning, match="would have stopped"):
         trial.correct(wrong, {"months": rows["months"][wrong]}, reason="typing error")

@@ -25,7 +25,7 @@ def counts_design(model=Poisson):
 
 
 def estimate(found):
-    return found["quantities"][0]["estimate"]
+    return found["contrasts"]["Verum - Placebo: Intercept"]["estimate"]
 
 
 @pytest.mark.parametrize("model", [Poisson, NegativeBinomial])
