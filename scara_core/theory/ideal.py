@@ -7,7 +7,9 @@ import numpy as np
 from scara_core.base.arrays import Floats
 from scara_core.base.errors import ScaraError
 from scara_core.engine.checks import ask_initial_state, ask_probabilities
-from scara_core.fitting.fit import Fit
+from scara_core.fitting.coding import coding_of
+from scara_core.fitting.fit import Fit, arrays_of, with_arrays
+from scara_core.fitting.parameters import estimated, starting_values
 from scara_core.interfaces.allocation import AllocationRule
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
@@ -33,22 +35,38 @@ def ideal_probabilities(
     coefficients: Floats,
     dispersion: Floats,
     counts: Any = 10**6,
+    *,
+    parameters: Floats | None = None,
+    follow_up: float = 1.0,
 ) -> Floats:
-    """π(θ, ξ) for m patients: `(m, arms)`. A function of θ and ξ ignores the `counts` by arm."""
+    """π(θ, ξ) for m patients: `(m, arms)`. A function of θ and ξ ignores the `counts` by arm.
+
+    `parameters`, `(r,)`, are all that the fitted model declares. Default: their starting values.
+    """
     arms, terms = coefficients.shape
     counts = np.broadcast_to(counts, arms)
 
     def each(values: Any) -> Any:
         return np.broadcast_to(values, (len(patients.x), *values.shape))
 
-    fit = Fit.from_arms(
-        layout.model,
-        coefficients=each(coefficients),
-        covariance=each(np.eye(terms) / counts[:, None, None]),
-        dispersion=each(dispersion),
-        residual_df=each(1.0 * counts - terms),
-        problems=each(np.zeros(arms, np.int64)),
-    )
+    common = {
+        "coefficients": coefficients[None],
+        "dispersion": dispersion[None],
+        "residual_df": 1.0 * counts[None] - terms,
+    }
+    if layout.is_joint:
+        fit = Fit.from_joint(
+            layout,
+            covariance=placeholder_covariance(layout, counts)[None],
+            parameters=None if parameters is None else parameters[None],
+            follow_up=np.full(1, follow_up),
+            problems=None,
+            **common,
+        )
+    else:
+        covariance = np.eye(terms) / counts[None, :, None, None]
+        fit = Fit.from_arms(layout.model, covariance=covariance, problems=None, **common)
+    fit = with_arrays(fit, **{name: each(array[0]) for name, array in arrays_of(fit).items()})
     view = AllocationView(
         layout=layout,
         fit=fit,
@@ -59,6 +77,14 @@ def ideal_probabilities(
         patient=patients,
     )
     return ask_probabilities(rule, view, whom="a patient, at the true coefficients,")
+
+
+def placeholder_covariance(layout: Layout, counts: Any) -> Floats:
+    """Of a joint fit in which each patient informs each of their arm's coefficients equally."""
+    coding, extra = coding_of(layout), len(starting_values(estimated(layout.parameters)))
+    sizes = np.append(counts @ coding.matrix.sum(axis=1), np.full(extra, np.sum(counts)))
+    to_arms = coding.with_parameters(extra)
+    return np.asarray(to_arms / sizes @ to_arms.T)
 
 
 def depends_on_history(

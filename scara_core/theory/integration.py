@@ -63,6 +63,12 @@ class Population:
         mean: Floats = np.sum(sums, axis=0) / size
         return mean
 
+    def with_uniforms(self, size: int, net: int, count: int) -> tuple[Patients, Floats]:
+        """One net's patients, each with `count` more evenly spread numbers: `(size, count)`."""
+        rng = np.random.default_rng([self._seed, size, net])
+        points = sobol_points(rng, size, count + self._dimensions)
+        return self.draw(QuasiRandom(rng.bit_generator, points[:, count:]), size), points[:, :count]
+
     def draw(self, rng: np.random.Generator, size: int) -> Patients:
         columns: dict[str, Any] = {}
         for generator in self._generators:

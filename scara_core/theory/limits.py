@@ -6,43 +6,33 @@ Arrays that come from an integral have the leading axis of `Population.refine`, 
 import attrs
 import numpy as np
 
-from scara_core.base.arrays import Floats, across_arms
+from scara_core.base.arrays import Bools, Floats, across_arms
 from scara_core.base.component import blame
-from scara_core.base.errors import shown
 from scara_core.base.tree import walk
 from scara_core.design.truth import Truth
 from scara_core.engine.checks import ask_true_means
+from scara_core.fitting.coding import coding_of
+from scara_core.fitting.parameters import estimated, starting_values
 from scara_core.interfaces.allocation import AllocationRule, FunctionRule
+from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.patients import Patients
+from scara_core.interfaces.response import ResponseModel
+from scara_core.theory.glm_covariance import glm_covariances, require_shares
 from scara_core.theory.ideal import NoLimitError, ideal_probabilities
-from scara_core.theory.integration import FIRST_SIZE, NETS, Population, relative_error
+from scara_core.theory.integration import (
+    FIRST_SIZE,
+    NETS,
+    Population,
+    relative_error,
+    standard_error,
+)
+from scara_core.theory.limiting import Limits
 
 _V_TOLERANCE = 3e-5
 _SIGMA_TOLERANCE = 1e-4
 # The effort allowed to each integral, in about nanoseconds. It is counted, not timed, so that a
 # plan is the same on every machine.
 _EFFORT = 1.5e9
-
-
-@attrs.frozen(kw_only=True, eq=False)
-class Limits:
-    """What a trial tends to. Covariances are of √n (θ̂_k − θ_k), n counting all who enrol."""
-
-    coefficients: Floats
-    """`(arms, p)`."""
-    share: Floats
-    """`(j, arms)`."""
-    correct_allocation: Floats
-    """`(j,)`."""
-    dispersion: Floats
-    """What the fit's φ̂ tends to: `(j, arms)`."""
-    covariance: Floats
-    """V, the true one: `(j, arms, p, p)`."""
-    model_covariance: Floats
-    """φI⁻¹, which is V if the fitted variance function is right."""
-    reported_covariance: Floats
-    """Whichever of the two the design's fit gives."""
-    points: int
 
 
 @attrs.frozen(eq=False)
@@ -55,35 +45,28 @@ class Integrals:
     population: Population
 
     def limits(self) -> Limits:
-        """ν_k = E π_k and V_k = A⁻¹BA⁻¹, with A = E[π_k w ξξ′] and B = E[π_k w r ξξ′].
+        """For a GLM, ν_k = E π_k and V_k = A⁻¹BA⁻¹, with A = E[π_k w ξξ′] and B = E[π_k w r ξξ′].
 
         r is a response's true variance over the fitted V(m). Drop-out thins both A and B.
         """
         dispersion = self._dispersion()
         arms, terms = self.coefficients.shape
         cost = self._rule_cost() + 25 * terms + arms * (30 + 6 * terms + terms**2 / 4)
-        found = None
+        found: Limits | NoLimitError
         for means, points in self.population.refine(
             lambda patients: self._moments(patients, dispersion), _EFFORT / cost
         ):
             scalars, matrices = np.split(means, [3], axis=-1)
             share, correct, spread = np.moveaxis(scalars, -1, 0)
             bread, meat = np.moveaxis(matrices.reshape(-1, arms, 2, terms, terms), 2, 0)
-            if fault := self._why_singular(share, bread):
-                found = None
+            try:
+                fitted, by_model, covariance = glm_covariances(
+                    self.truth, share, spread, bread, meat
+                )
+            except NoLimitError as fault:
+                found = fault
                 continue  # More points may yet meet a rare level.
-            inverse = np.linalg.inv(bread)
-            inverse = (inverse + inverse.mT) / 2
-            kept = 1 - self.truth.dropout[:, None, None]
             model = self.truth.layout.model
-            fitted = spread / share if model.estimates_dispersion else np.ones_like(share)
-            covariance = by_model = fitted[..., None, None] * inverse / kept
-            # Compared before inverting, which would magnify rounding.
-            scale = np.sqrt(np.diagonal(meat, axis1=-2, axis2=-1))
-            excess = np.abs(meat - fitted[..., None, None] * bread)
-            if (excess > 1e-9 * scale[..., None] * scale[..., None, :]).any():
-                covariance = inverse @ meat @ inverse / kept
-                covariance = (covariance + covariance.mT) / 2
             found = Limits(
                 coefficients=self.coefficients,
                 share=share,
@@ -96,9 +79,25 @@ class Integrals:
             )
             if relative_error(covariance) <= _V_TOLERANCE and points >= 2**14:
                 break
-        if found is None:
-            raise NoLimitError(fault)
+        if isinstance(found, NoLimitError):
+            raise found
         return found
+
+    def shares(self) -> tuple[Floats, Floats]:
+        """For any model, ν `(j, arms)` and the chance of a correct allocation `(j,)`."""
+        self._require_known_parameters()
+
+        def total(patients: Patients) -> Floats:
+            chances = self.probabilities(patients, self.truth.dispersion)
+            is_best = self._is_best(self._true_means(self.true_predictors(patients)))
+            return np.append(chances.sum(axis=0), (chances * is_best).sum())
+
+        cost = self._rule_cost() + 200 * self.coefficients.size
+        for means, points in self.population.refine(total, _EFFORT / cost):
+            if standard_error(means).max() <= _SIGMA_TOLERANCE and points >= 2**14:
+                break
+        require_shares(self.truth.layout, means[0, :-1])
+        return means[:, :-1], means[:, -1]
 
     def share_covariance(self, limits: Limits) -> Floats:
         """Σ = diag(ν) − νν′ + 2 Σ_k (∂ν/∂θ_k) V_k (∂ν/∂θ_k)′: `(j, arms, arms)`."""
@@ -106,6 +105,11 @@ class Integrals:
         multinomial: Floats = share[:, :, None] * (np.eye(share.shape[1]) - share[:, None, :])
         if not self.rule.uses_fit:
             return multinomial
+        if self.truth.model.support == "time":
+            raise NoLimitError(
+                "the rule learns from events, which come late, and the formula is for responses "
+                "that are known at once"
+            )
         if self._heeds_dispersion(dispersion):
             raise NoLimitError(
                 "the rule follows the estimated dispersion, whose error the formula leaves out"
@@ -115,29 +119,82 @@ class Integrals:
             raise NoLimitError(
                 f"derivatives in {self.coefficients.size:,} coefficients would take too long"
             )
-        steps = self._steps(limits)
+        steps, covariance, shifts = self._steps(limits)
         for changes, points in self.population.refine(
-            lambda patients: self._changes(patients, steps, dispersion), _EFFORT / cost
+            lambda patients: self._changes(patients, shifts, dispersion), _EFFORT / cost
         ):
             slopes = np.linalg.solve(steps, changes)
-            sigma: Floats = multinomial + 2 * (slopes.mT @ limits.covariance @ slopes).sum(axis=1)
+            sigma: Floats = multinomial + 2 * (slopes.mT @ covariance @ slopes).sum(axis=1)
             if relative_error(sigma) <= _SIGMA_TOLERANCE and points >= 2**14:
                 break
         return sigma
 
-    def _probabilities(self, patients: Patients, dispersion: Floats, shift: Floats | int) -> Floats:
-        layout, coefficients = self.truth.layout, self.coefficients + shift
-        return ideal_probabilities(self.rule, layout, patients, coefficients, dispersion)
+    def probabilities(
+        self, patients: Patients, dispersion: Floats, shift: Floats | None = None
+    ) -> Floats:
+        """π at the truth, or after a `shift` of the coefficients and then the parameters."""
+        coefficients, parameters = self.coefficients, self._parameters()
+        if shift is not None:
+            own, extra = np.split(shift, [coefficients.size])
+            coefficients = coefficients + own.reshape(coefficients.shape)
+            parameters[: len(extra)] += extra
+        return ideal_probabilities(
+            self.rule, self.truth.layout, patients, coefficients, dispersion, parameters=parameters
+        )
+
+    def offset(self, patients: Patients) -> Floats:
+        found = self.truth.layout.offset(patients)
+        return np.zeros(len(patients.x)) + (0 if found is None else found)
+
+    def true_predictors(self, patients: Patients) -> Floats:
+        """The true model's η, with the intercept that a fitted baseline hides: `(m, arms)`."""
+        truth, eta = self.truth, patients.x @ self.coefficients.T
+        terms = [term.name for term in truth.encoder.terms]
+        if truth.layout.has_baseline and "Intercept" in terms:
+            eta += truth.coefficients[0, terms.index("Intercept")]
+        return eta + self.offset(patients)[:, None] if truth.encoder.formula.offset else eta
+
+    def _parameters(self) -> Floats:
+        """The fitted model's, `(r,)`: the true values where the scenario has them."""
+        values = starting_values(self.truth.layout.parameters)
+        values[: self._known_parameters()] = self.truth.parameters[: self._known_parameters()]
+        return values
+
+    def _known_parameters(self) -> int:
+        same = type(self.truth.model) is type(self.truth.layout.model)
+        return len(self.truth.parameters) if same else 0
+
+    def _require_known_parameters(self) -> None:
+        layout, sample = self.truth.layout, self.population.sample
+        changed = self._parameters()
+        unknown = changed[self._known_parameters() :]
+        unknown *= np.linspace(1.5, 2.5, len(unknown))
+        given = self.rule, layout, sample, self.coefficients, self.truth.dispersion
+        usual = self.probabilities(sample, self.truth.dispersion)
+        for what, other in (
+            ("a baseline or another parameter that has no value in the scenario", (changed, 1.0)),
+            *(("the length of follow-up so far", (self._parameters(), t)) for t in (1e-3, 1e3)),
+        ):
+            moved = ideal_probabilities(*given, parameters=other[0], follow_up=other[1])
+            if not np.allclose(usual, moved, rtol=0, atol=1e-9):
+                raise NoLimitError(f"the allocation rule depends on {what}")
+
+    def _true_means(self, eta: Floats) -> Floats:
+        return ask_true_means(self.truth.model, eta, self.truth.parameters)
+
+    def _is_best(self, means: Floats) -> Bools:
+        higher = self.truth.model.better == "higher"
+        best = across_arms(np.maximum if higher else np.minimum, means)
+        return np.asarray(np.abs(means - best[:, None]) <= 1e-12 * np.abs(means))
 
     def _moments(self, patients: Patients, dispersion: Floats) -> Floats:
         """Sums of π, π if the arm is best, πr, and the entries of A and B: `(arms, 3 + 2p²)`."""
         x, model = patients.x, self.truth.layout.model
-        eta = x @ self.coefficients.T
-        means = ask_true_means(self.truth.model, eta)
-        best = across_arms(np.maximum if model.better == "higher" else np.minimum, means)
-        is_best = np.abs(means - best[:, None]) <= 1e-12 * np.abs(means)
-        chances = self._probabilities(patients, dispersion, 0)
-        ratio = self._variance_ratio(means)
+        assert isinstance(model, ResponseModel)
+        eta = self.true_predictors(patients)
+        means = self._true_means(eta)
+        is_best, ratio = self._is_best(means), self._variance_ratio(eta, means)
+        chances = self.probabilities(patients, dispersion)
         with blame(model):
             weights = chances * model.weight(eta)
         ones = np.ones(len(x))
@@ -148,12 +205,17 @@ class Integrals:
         ]
         return np.hstack([scalars, np.reshape(grams, (len(scalars), -1))])
 
-    def _variance_ratio(self, means: Floats) -> Floats:
+    def _variance_ratio(self, eta: Floats, means: Floats) -> Floats:
         true, fitted = self.truth.model, self.truth.layout.model
         if true is fitted:
             return self.truth.dispersion
+        assert isinstance(fitted, ResponseModel)
         with blame(true):
-            actual = true.variance(means)
+            if isinstance(true, LikelihoodModel):
+                actual = true.variance(eta, list(self.truth.parameters[:, None]))
+            else:
+                assert isinstance(true, ResponseModel)
+                actual = true.variance(means)
         with blame(fitted):
             assumed = fitted.variance(means)
         ratio = np.divide(actual, assumed, out=np.ones_like(means), where=assumed > 0)
@@ -164,9 +226,10 @@ class Integrals:
         truth, sample = self.truth, self.population.sample
         if not truth.layout.model.estimates_dispersion:
             return np.ones(len(truth.dispersion))
-        means = ask_true_means(truth.model, sample.x @ self.coefficients.T)
-        ratio = np.atleast_2d(self._variance_ratio(means))
-        if not np.allclose(ratio, ratio[0], atol=0) and self._heeds_dispersion(ratio[0]):
+        eta = self.true_predictors(sample)
+        ratio = np.atleast_2d(self._variance_ratio(eta, self._true_means(eta)))
+        pooled = ratio[0, 0] if truth.layout.shared else ratio[0]
+        if not np.allclose(ratio, pooled, atol=0) and self._heeds_dispersion(ratio[0]):
             raise NoLimitError(
                 "the rule follows the estimated dispersion, and under the scenario's variance "
                 "function that depends on the allocation in turn"
@@ -177,58 +240,43 @@ class Integrals:
         if not self.truth.layout.model.estimates_dispersion:
             return False
         usual, changed = (
-            self._probabilities(self.population.sample, dispersion * factor, 0)
+            self.probabilities(self.population.sample, dispersion * factor)
             for factor in (1, 2 + np.arange(len(dispersion)))
         )
         return not np.allclose(usual, changed, rtol=0, atol=1e-9)
 
-    def _steps(self, limits: Limits) -> Floats:
-        """For each arm, p small changes of θ_k, as rows: `(arms, p, p)`.
+    def _steps(self, limits: Limits) -> tuple[Floats, Floats, Floats]:
+        """Small changes of the q free estimates in each of b independent blocks.
 
-        They follow V's Cholesky factor, so the covariates' units do not matter. They are wide
-        enough to notice a rule that jumps, but move η by at most 0.01√φ (root mean square).
+        Returns them as rows, `(b, q, q)`; the blocks' covariances, `(j, b, q, q)`; and the same
+        changes as shifts for `probabilities`, `(b, q, d)`. They follow V's Cholesky factor, so the
+        covariates' units do not matter. They are wide enough to notice a rule that jumps, but move
+        η by at most 0.01√φ (root mean square).
         """
-        steps = 1e-3 * np.linalg.cholesky(limits.model_covariance[0]).mT
-        moves = np.sqrt(((steps @ self.population.sample.x.T) ** 2).mean(axis=-1))
+        layout, (arms, terms) = self.truth.layout, self.coefficients.shape
+        by_model, covariance = limits.model_covariance[0], limits.covariance
+        to_arms = np.eye(arms * terms).reshape(arms, terms, -1)
         allowed = 0.01 * np.sqrt(limits.dispersion[0])[:, None]
-        return np.asarray(steps / np.maximum(moves / allowed, 1)[..., None])
+        if limits.is_joint:
+            extra = len(starting_values(estimated(layout.parameters)))
+            to_arms = coding_of(layout).with_parameters(extra).T[None]
+            to_free = to_arms / to_arms.sum(axis=-1, keepdims=True)
+            by_model = to_free @ by_model @ to_free.mT
+            covariance, allowed = to_free @ covariance[:, None] @ to_free.mT, allowed.min()
+        steps = 1e-3 * np.linalg.cholesky(by_model).mT
+        own = (steps @ to_arms)[..., : arms * terms].reshape(*steps.shape[:2], arms, terms)
+        moves = np.sqrt(((own @ self.population.sample.x.T) ** 2).mean(axis=-1)).max(axis=-1)
+        steps /= np.maximum(moves / allowed, 1)[..., None]
+        return steps, covariance, steps @ to_arms
 
-    def _changes(self, patients: Patients, steps: Floats, dispersion: Floats) -> Floats:
-        """Sums of the central difference of π along each step: `(arms, p, arms)`."""
-        arms, terms = self.coefficients.shape
-        changes, halves = np.empty((arms, terms, arms)), np.full(len(patients.x), 0.5)
-        for arm, index in np.ndindex(arms, terms):
-            shift = np.zeros((arms, terms))
-            shift[arm] = steps[arm, index]
-            up, down = (self._probabilities(patients, dispersion, s) for s in (shift, -shift))
-            changes[arm, index] = halves @ (up - down)
+    def _changes(self, patients: Patients, shifts: Floats, dispersion: Floats) -> Floats:
+        """Sums of the central difference of π along each shift: `(b, q, arms)`."""
+        changes = np.empty((*shifts.shape[:2], len(self.coefficients)))
+        halves = np.full(len(patients.x), 0.5)
+        for at in np.ndindex(shifts.shape[:2]):
+            up, down = (self.probabilities(patients, dispersion, s * shifts[at]) for s in (1, -1))
+            changes[at] = halves @ (up - down)
         return changes
-
-    def _why_singular(self, share: Floats, information: Floats) -> str:
-        layout = self.truth.layout
-        for arm, nu, matrices in zip(
-            layout.arms, share[0], information.swapaxes(0, 1), strict=True
-        ):
-            if nu < 1e-12:
-                return f"arm {shown(arm)} gets no share of the patients, which breaks condition C1"
-            if not np.isfinite(matrices).all():
-                return f"the information in arm {shown(arm)} overflows. Rescale the covariates"
-            scale = np.sqrt(np.maximum(np.diagonal(matrices, axis1=1, axis2=2), 1e-150))
-            unit = matrices / scale[:, None, :] / scale[:, :, None]
-            if np.linalg.eigvalsh(unit).min() > 1e-12:
-                continue
-            term = next(
-                name
-                for size, name in enumerate(layout.terms, start=1)
-                if np.linalg.eigvalsh(unit[:, :size, :size]).min() <= 1e-12
-            )
-            return (
-                f"the term {shown(term)} cannot be estimated in arm {shown(arm)}. Among the "
-                "patients who get that arm it is all but constant, or a combination of the other "
-                "terms, or their responses do not vary. Check the scenario, and centre covariates "
-                "that lie far from 0"
-            )
-        return ""
 
     def _rule_cost(self) -> float:
         arms, terms = self.coefficients.shape

@@ -7,12 +7,13 @@ from scara_core.base.arrays import Floats
 from scara_core.base.component import blame, label
 from scara_core.base.errors import PluginError
 from scara_core.design.truth import Truth
-from scara_core.engine.checks import ask_responses, ask_true_means
 from scara_core.fitting.fit import Fit
 from scara_core.fitting.fitter import Fitter
+from scara_core.fitting.joint_fitter import JointFitter
 from scara_core.fitting.numpy_fitter import NumpyFitter
 from scara_core.theory.ideal import NoLimitError
 from scara_core.theory.integration import Population
+from scara_core.theory.large_trial import has_own_fitter, true_responses
 
 _PATIENTS = 60_000
 # At this size, observed and expected information differ by about 1%, and penalties by less.
@@ -23,16 +24,16 @@ _ESTIMATE_TOLERANCE = 0.5
 def require_ordinary_fit(truth: Truth, population: Population, coefficients: Floats) -> None:
     """Fit one large trial both ways. scara's own fitters are known to agree, and skip this."""
     model = truth.layout.model
-    if type(model).fitter.__module__.partition(".")[0] in ("scara_core", "scara_plugins"):
+    if truth.layout.is_joint or not has_own_fitter(model):
         return
     layout, rng = attrs.evolve(truth.layout, max_n=_PATIENTS), np.random.default_rng(0)
     x = population.draw(rng, _PATIENTS).x
     arms = np.arange(_PATIENTS) % len(layout.arms)
-    means = ask_true_means(truth.model, (x * coefficients[arms]).sum(axis=1))
-    uniform = rng.uniform(1e-12, 1, _PATIENTS)
-    responses = ask_responses(truth.model, means, uniform, truth.dispersion[arms])
+    eta = (x * coefficients[arms]).sum(axis=1)
+    responses = true_responses(truth, eta, rng.uniform(1e-12, 1, _PATIENTS), arms)
 
-    def fitted(fitter: Fitter) -> Fit:
+    def fitted(fitter: Fitter | JointFitter) -> Fit:
+        assert not isinstance(fitter, JointFitter)
         fitter.add(np.arange(1), arms[None], x[None], responses[None])
         return fitter.fit(np.arange(1), exact=True)
 

@@ -1,21 +1,25 @@
 """Planning: a design's limits, with no trial simulated."""
 
-import math
 from collections.abc import Iterator
 from typing import Annotated, Any
 
 from scara_core.base.arrays import Floats
-from scara_core.base.component import Component, blame, label
+from scara_core.base.component import blame, label
 from scara_core.base.errors import PluginError, shown
 from scara_core.base.fields import Range, coerce
 from scara_core.design.design import Design, formula_of
+from scara_core.design.implied import implied
 from scara_core.design.scenario import Scenario
 from scara_core.design.size_limits import MAX_PATIENTS
 from scara_core.design.truth import Truth, bind
 from scara_core.interfaces.allocation import Limit
+from scara_core.theory.event_sizes import EventTrial
+from scara_core.theory.forecast import Forecast, name_of
 from scara_core.theory.ideal import NoHistoryError, NoLimitError, depends_on_history
 from scara_core.theory.integration import Population, relative_error, standard_error
-from scara_core.theory.limits import Integrals, Limits
+from scara_core.theory.large_trial import LargeTrial, needs_large_trial
+from scara_core.theory.limiting import Limits
+from scara_core.theory.limits import Integrals
 from scara_core.theory.own_fitter import require_ordinary_fit
 from scara_core.theory.result import Plan
 from scara_core.theory.sizes import IdealTrial
@@ -45,19 +49,25 @@ def plan_for(truth: Truth, budget: int | None = None, seed: int = 0) -> Plan:
         population = Population(truth, seed)
         if depends_on_history(limit.rule, truth.layout, population.sample, coefficients):
             raise NoLimitError(
-                f"the allocation rule {_name(limit.rule)} depends on more than θ and the new "
+                f"the allocation rule {name_of(limit.rule)} depends on more than θ and the new "
                 'patient\'s covariates. It should list "history" in departures(), and give its '
                 "limit() if it has one"
             )
-        require_ordinary_fit(truth, population, coefficients)
         integrals = Integrals(truth, limit.rule, coefficients, population)
-        limits = integrals.limits()
+        limits, forecast = _limits_and_forecast(integrals, budget)
     except NoLimitError as why:
-        return Plan(arms=arms, terms=terms, warnings=(_missing("limit", why),))
+        return Plan(
+            arms=arms, terms=terms, implied=implied(truth), warnings=(_missing("limit", why),)
+        )
 
     notes = [*truth.notes, *_cautions(truth, limit, limits)]
     found = {"share": limits.share, "correct_allocation": limits.correct_allocation}
-    found["V"] = limits.covariance
+    found["V"] = limits.by_arm(limits.covariance)
+    if limits.is_joint:
+        free = truth.layout.free_coefficients()
+        pick, size = free.weights.reshape(len(free.labels), -1), coefficients.size
+        found["V_joint"] = pick @ limits.covariance[:, :size, :size] @ pick.T
+        forecast.values["joint_terms"] = tuple(free.labels)
     try:
         found["Sigma"] = _share_covariance(integrals, limit, limits)
     except NoLimitError as why:
@@ -75,15 +85,37 @@ def plan_for(truth: Truth, budget: int | None = None, seed: int = 0) -> Plan:
 
     values = {name: shaped(name, value[0]) for name, value in found.items()}
     errors = {name: shaped(name, standard_error(value)) for name, value in found.items()}
-    try:
-        _add_sizes(IdealTrial(truth, limits), budget, values, errors, notes)
-    except NoLimitError as why:
-        notes.append(_missing("sample size", why))
-    except NoHistoryError:
-        notes.append(_missing("sample size", "the stopping rule reads past patients"))
     return Plan(
-        arms=arms, terms=terms, error=errors, points=limits.points, warnings=tuple(notes), **values
+        arms=arms,
+        terms=terms,
+        implied=implied(truth),
+        error=errors | forecast.errors,
+        points=limits.points,
+        warnings=(*notes, *forecast.notes),
+        **values | forecast.values,
     )
+
+
+def _limits_and_forecast(integrals: Integrals, budget: int | None) -> tuple[Limits, Forecast]:
+    truth, forecast = integrals.truth, Forecast()
+    if truth.model.support == "time":
+        events = EventTrial(LargeTrial(integrals), budget)
+        limits = events.final.limits
+    elif needs_large_trial(truth):
+        limits = LargeTrial(integrals).limits()
+    else:
+        require_ordinary_fit(truth, integrals.population, integrals.coefficients)
+        limits = integrals.limits()
+    try:
+        if truth.model.support == "time":
+            limits = forecast.add_events(events, budget)
+        else:
+            forecast.add_sizes(IdealTrial(truth, limits), budget)
+    except NoLimitError as why:
+        forecast.notes.append(_missing("sample size", why))
+    except NoHistoryError:
+        forecast.notes.append(_missing("sample size", "the stopping rule reads past patients"))
+    return limits, forecast
 
 
 def _estimand(truth: Truth) -> Floats:
@@ -112,7 +144,7 @@ def _limit(truth: Truth) -> Limit:
     if limit is None:
         reasons = "; ".join(dict.fromkeys(why for k, why in departures.items() if k != "symmetric"))
         raise NoLimitError(
-            f"the allocation rule {_name(rule)} is not known to tend to a function of θ and the "
+            f"the allocation rule {name_of(rule)} is not known to tend to a function of θ and the "
             f"new patient's covariates{f' ({reasons})' if reasons else ''}"
         )
     if not isinstance(limit, Limit):
@@ -120,7 +152,7 @@ def _limit(truth: Truth) -> Limit:
     columns = formula_of(truth.design).columns
     if limit.strata is not None and (extra := [c for c in columns if c not in limit.strata]):
         raise NoLimitError(
-            f"the allocation rule {_name(rule)} treats all patients of a stratum alike, but the "
+            f"the allocation rule {name_of(rule)} treats all patients of a stratum alike, but the "
             f"formula also uses {shown(extra[0])}"
         )
     return limit
@@ -129,7 +161,7 @@ def _limit(truth: Truth) -> Limit:
 def _share_covariance(integrals: Integrals, limit: Limit, limits: Limits) -> Floats:
     if not limit.same_variance:
         raise NoLimitError(
-            f"under {_name(integrals.truth.design.allocation)} the shares do not vary as they do "
+            f"under {name_of(integrals.truth.design.allocation)} the shares do not vary as they do "
             "under the rule that it tends to"
         )
     with blame(limit.rule):
@@ -154,6 +186,17 @@ def _cautions(truth: Truth, limit: Limit, limits: Limits) -> Iterator[str]:
             "covariance, but n_opt and the half axis follow the one that the fit reports, so "
             'coverage will be off. Set covariance = "sandwich" under [response].'
         )
+    if truth.layout.prior:
+        yield (
+            "The limits leave out the prior, whose weight vanishes as the trial grows. With a "
+            "strong prior, a trial reports narrower sets and needs fewer patients than this."
+        )
+    if truth.model.support == "time" and truth.design.allocation.uses_fit:
+        yield (
+            "The shares are those of a rule that knows the truth. Events come late, so a real "
+            "trial assigns many patients on little information, and its shares can be far from "
+            "these. The events and patients needed change with them. Simulate to see how far."
+        )
     updates = truth.design.schedule.update_at
     if updates and truth.design.allocation.uses_fit:
         yield (
@@ -162,55 +205,5 @@ def _cautions(truth: Truth, limit: Limit, limits: Limits) -> Iterator[str]:
         )
 
 
-def _add_sizes(
-    trial: IdealTrial,
-    budget: int | None,
-    values: dict[str, Any],
-    errors: dict[str, Any],
-    notes: list[str],
-) -> None:
-    design = trial.truth.design
-    rule, target = design.stopping, trial.target(design.stopping)
-    end = math.ceil(min(trial.end(rule), design.max_n) - 1e-6)
-    size = budget or end
-    reporting = target.rule if target else rule
-    found = trial.confidence_set(reporting, size)
-    with blame(reporting):
-        axis, widths = float(found.half_axis()[0]), found.half_widths()[0].tolist()
-    values |= {"sample_size": size, "half_axis": axis}
-    values["half_widths"] = dict(zip(found.labels, widths, strict=True))
-    errors["half_axis"] = trial.half_axis_error(reporting, size)
-    if others := [_name(part) for part in trial.unforeseeable(rule)]:
-        notes.append(
-            f"Theory does not say when {' or '.join(dict.fromkeys(others))} stops a trial, so the "
-            "sample size leaves it out. Simulate to see its effect."
-        )
-    if size > design.max_n:
-        notes.append(f"The budget is above max_n = {design.max_n:,}. Raise that to spend it.")
-    if size < trial.truth.layout.burn_in:
-        notes.append(f"The burn-in alone takes {trial.truth.layout.burn_in:,} patients.")
-    if target is None:
-        return
-    values |= {"n_opt": target.n_opt, "delta": target.delta}
-    errors["n_opt"] = target.error
-    if reason := trial.earlier_reason(target):
-        notes.append(f"Before n_opt, {_name(reporting)} is likely to stop the trial for {reason}.")
-    if target.n_opt > end:
-        cause = f"max_n = {end:,}" if end == design.max_n else f"the rule's stop at {end:,}"
-        notes.append(
-            f"n_opt = {target.n_opt:,} is above {cause}, where the half axis is still "
-            f"{trial.half_axis(reporting, end):.3g}. Allow more patients, or raise delta."
-        )
-    elif target.n_opt < end:
-        notes.append(
-            f"The trial is expected to enrol {end:,} patients, not n_opt = {target.n_opt:,}: it "
-            "also waits for the burn-in, min_n, its looks, late responses and any other rule."
-        )
-
-
 def _missing(what: str, why: object) -> str:
     return f"No {what} is available: {why}. Simulate the design instead."
-
-
-def _name(component: Component) -> str:
-    return repr(vars(type(component)).get("kind") or type(component).__name__)

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from scara_core.base.arrays import Floats
+from scara_core.design.implied import implied_rows
 from scara_core.tables.notebook import notebook_html
 
 Table = tuple[Sequence[str], list[Sequence[str | float]]]
@@ -44,6 +45,20 @@ class Plan:
     points: int = 0
     """The covariate values that ν and V were averaged over."""
     warnings: tuple[str, ...] = ()
+    implied: Mapping[str, Mapping[str, float]] = attrs.field(factory=dict)
+    """The scenario in clinical units, such as `risk` or `median`, by quantity and then by arm."""
+    V_joint: Floats | None = None
+    """For one model across the arms, the covariance of √n times all the `joint_terms`."""
+    joint_terms: tuple[str, ...] | None = None
+    """Each arm's own coefficients, and then the shared ones."""
+    events_opt: int | None = None
+    """For a time to event, the events at which the half axis reaches δ."""
+    events: float | None = None
+    """The events expected when the trial ends."""
+    duration: float | None = None
+    """For a time to event, when the trial is expected to end."""
+    looks: tuple[Mapping[str, Any], ...] | None = None
+    """Each planned look's `responses` (or events), and its expected `time` and `patients`."""
 
     @property
     def available(self) -> bool:
@@ -66,13 +81,26 @@ class Plan:
 
 def tables_of(plan: Plan) -> dict[str, Table]:
     """The plan as tables, by caption."""
+    rows: list[Sequence[str | float]] = [*implied_rows(plan.implied)]
+    scenario = {"What the scenario implies": (("quantity", *plan.arms), rows)} if rows else {}
     if plan.V is None:
-        return {}
+        return {**scenario}
     tables: dict[str, Table] = {"": (("quantity", "limit", "numerical error"), [*_headline(plan)])}
     if plan.half_widths:
         caption = f"Confidence set at n = {plan.sample_size:,}"
         tables[caption] = (("quantity", "half width"), [*plan.half_widths.items()])
-    for arm, matrix in plan.V.items():
+    if plan.looks:
+        tables["Planned looks"] = (
+            ("responses" if plan.events is None else "events", "patients", "expected time"),
+            [
+                (at["responses"], at["patients"], "never" if at["time"] is None else at["time"])
+                for at in plan.looks
+            ],
+        )
+    tables |= scenario
+    if plan.V_joint is not None and plan.joint_terms:
+        tables["V"] = _matrix("coefficient", plan.joint_terms, plan.V_joint, plan.error["V_joint"])
+    for arm, matrix in plan.V.items() if plan.V_joint is None else ():
         tables[f"V[{arm}]"] = _matrix("term", plan.terms, matrix, plan.error["V"][arm])
     if plan.Sigma is not None:
         tables["Sigma"] = _matrix("arm", plan.arms, plan.Sigma, plan.error["Sigma"])
@@ -83,6 +111,14 @@ def _headline(plan: Plan) -> list[tuple[str, float, float]]:
     rows: list[tuple[str, Any, float]] = []
     if plan.n_opt is not None:
         rows.append((f"n_opt for delta = {plan.delta:g}", plan.n_opt, plan.error["n_opt"]))
+    if plan.events_opt is not None:
+        rows.append(
+            (f"events for delta = {plan.delta:g}", plan.events_opt, plan.error["events_opt"])
+        )
+    if plan.events is not None:
+        rows.append(("events at the end", plan.events, plan.error["events"]))
+    if plan.duration is not None:
+        rows.append(("time at the end", plan.duration, plan.error["duration"]))
     if plan.half_axis is not None:
         name = f"half axis at n = {plan.sample_size:,}"
         rows.append((name, plan.half_axis, plan.error["half_axis"]))
@@ -106,4 +142,4 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray):
         return value.tolist()
-    return list(value) if isinstance(value, tuple) else value
+    return list(map(_plain, value)) if isinstance(value, tuple) else value

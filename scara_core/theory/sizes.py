@@ -7,16 +7,18 @@ from collections.abc import Callable, Iterator
 import attrs
 import numpy as np
 
+from scara_core.base.arrays import Floats
 from scara_core.base.component import blame
+from scara_core.design.schedule import Schedule
 from scara_core.design.truth import Truth
 from scara_core.engine.checks import ask_confidence_set
-from scara_core.fitting.fit import Fit
 from scara_core.interfaces.confidence import ConfidenceSet
 from scara_core.interfaces.stopping import AllOf, AnyOf, StoppingRule
 from scara_core.interfaces.views import TrialView
+from scara_core.theory.calendar import Calendar
 from scara_core.theory.ideal import NoHistoryError, NoLimitError, no_history
 from scara_core.theory.integration import standard_error
-from scara_core.theory.limits import Limits
+from scara_core.theory.limiting import Limits
 
 LARGEST = 10**15
 
@@ -37,6 +39,8 @@ class IdealTrial:
 
     truth: Truth
     limits: Limits
+    known: Floats | None = None
+    """For a time to event, the share of each arm's patients who have had it."""
 
     def confidence_set(self, rule: StoppingRule, n: int) -> ConfidenceSet:
         """The rule's set, as a batch of one."""
@@ -81,16 +85,16 @@ class IdealTrial:
         if isinstance(rule, AnyOf | AllOf):
             n = (min if isinstance(rule, AnyOf) else max)(map(self.end, rule.rules))
         elif not rule.uses_fit:
-            n = self._head_count(rule)
+            n = self.head_count(rule)
         elif target := self.target(rule):
-            n = target.n_opt + self._waiting
+            n = self._enrolled_when_due(target.n_opt)
         else:
             return math.inf
         by_head_count = not rule.uses_fit or isinstance(rule, AnyOf | AllOf)
-        known = max((n - self._waiting) * self._kept, rule.min_n)
+        known = max(self._due_when_enrolled(n) * self.kept, rule.min_n)
         if not by_head_count:
-            known = self._next_look(max(known, self.truth.layout.burn_in))
-        return max(n, known / self._kept + self._waiting) if known > 0 else n
+            known = next_look(self.truth.design.schedule, max(known, self.truth.layout.burn_in))
+        return max(n, self._enrolled_when_due(known / self.kept)) if known > 0 else n
 
     def unforeseeable(self, rule: StoppingRule) -> Iterator[StoppingRule]:
         """The parts of the rule that wait for neither a precision nor a head count."""
@@ -98,36 +102,58 @@ class IdealTrial:
             for part in rule.rules:
                 yield from self.unforeseeable(part)
         elif not rule.uses_fit:
-            if math.isinf(self._head_count(rule)):
+            if math.isinf(self.head_count(rule)):
                 yield rule
         elif self.confidence_set(rule, self.truth.layout.max_n).delta is None:
             yield rule
 
-    def _head_count(self, rule: StoppingRule) -> float:
-        """Where a rule that does not use the fit stops; ∞ if the counts alone do not tell."""
+    def head_count(
+        self,
+        rule: StoppingRule,
+        observed: Callable[[int], Floats] | None = None,
+        most: int = LARGEST,
+    ) -> float:
+        """Where a rule that does not use the fit stops; ∞ if the counts alone do not tell.
+
+        `observed` gives each arm's known responses at the arrival of the n-th patient.
+        """
+
+        def stops(n: int) -> bool:
+            view = self._view(n)
+            if observed:
+                view = attrs.evolve(view, observed=np.rint(observed(n)).astype(np.int64)[None])
+            return bool(rule.evaluate(view).stop[0])
+
         try:
             with blame(rule):
-                return _first(lambda n: bool(rule.evaluate(self._view(n)).stop[0]))
+                return _first(stops, most)
         except NoHistoryError:
             return math.inf
 
     @property
-    def _kept(self) -> float:
+    def kept(self) -> float:
         """The share of patients whose response comes."""
         return float(1 - self.limits.share[0] @ self.truth.dropout)
 
-    @property
-    def _waiting(self) -> float:
-        """Patients enrolled in the time that a response takes."""
+    def _enrolled_when_due(self, count: float) -> float:
+        """Patients enrolled once so many have had the time to respond."""
         timing = self.truth.scenario.timing
-        return timing.accrual_rate * timing.delay if timing else 0
+        if not (timing and timing.delay) or math.isinf(count):
+            return count
+        if not timing.accrual_changes:
+            return count + timing.accrual_rate * timing.delay
+        calendar = Calendar(timing)
+        return calendar.enrolled(calendar.time_when_due(count), LARGEST)
 
-    def _next_look(self, known: float) -> float:
-        schedule = self.truth.design.schedule
-        if schedule.look_at is not None:
-            return next((size for size in schedule.look_at if size >= known), math.inf)
-        every = schedule.look_every or 1
-        return known if every == 1 else every * math.ceil(known / every)
+    def _due_when_enrolled(self, n: float) -> float:
+        timing = self.truth.scenario.timing
+        if not (timing and timing.delay) or math.isinf(n):
+            return n
+        if not timing.accrual_changes:
+            return n - timing.accrual_rate * timing.delay
+        calendar = Calendar(timing)
+        # Rounded down, so that going there and back does not add a patient.
+        return calendar.due(float(calendar.arrival(max(n - 1.5, 0))))
 
     def _view(self, n: int, rows: slice = slice(1)) -> TrialView:
         """A batch with these `rows` of the leading axis of `Limits`."""
@@ -135,19 +161,11 @@ class IdealTrial:
         edges = np.rint(n * limits.share[rows].cumsum(axis=1)).astype(np.int64)
         edges[:, -1] = n
         assigned = np.diff(edges, axis=1, prepend=0)
-        observed = np.rint(assigned * (1 - self.truth.dropout)).astype(np.int64)
-        fit = Fit.from_arms(
-            layout.model,
-            coefficients=np.tile(limits.coefficients, (len(edges), 1, 1)),
-            covariance=limits.reported_covariance[rows] / n,
-            model_covariance=limits.model_covariance[rows] / n,
-            dispersion=limits.dispersion[rows],
-            # The same in every row, so that rounding does not pass for numerical error.
-            residual_df=np.tile(np.maximum(observed[0] - len(layout.terms), 1.0), (len(edges), 1)),
-        )
+        known = 1 - self.truth.dropout if self.known is None else self.known
+        observed = np.rint(assigned * known).astype(np.int64)
         return TrialView(
             layout=layout,
-            fit=fit,
+            fit=limits.fit(layout, n, observed[0], rows),
             enrolled=n,
             assigned=assigned,
             observed=observed,
@@ -155,11 +173,19 @@ class IdealTrial:
         )
 
 
-def _first(holds: Callable[[int], bool]) -> float:
+def next_look(schedule: Schedule, known: float) -> float:
+    """The responses at the first scheduled look from `known` on."""
+    if schedule.look_at is not None:
+        return next((size for size in schedule.look_at if size >= known), math.inf)
+    every = schedule.look_every or 1
+    return known if every == 1 or math.isinf(known) else every * math.ceil(known / every)
+
+
+def _first(holds: Callable[[int], bool], most: int = LARGEST) -> float:
     """The least n from which a condition holds, or ∞."""
     high = 1
     while not holds(high):
-        if high >= LARGEST:
+        if high >= most:
             return math.inf
         high *= 2
     return bisect.bisect_left(range(high), True, lo=high // 2 + 1, key=holds) if high > 1 else 1

@@ -71,3 +71,10 @@ def test_a_covariance_of_zero_is_not_printed_as_noise(scara, paper):
     path.write_text(path.read_text().replace("x = 1.0", "x = 0.0"))
     rows = scara("plan", path).out.partition("V[A]")[2].splitlines()
     assert rows[3].split()[::2] == ["Intercept", "0"]
+
+
+def test_the_scenario_is_shown_even_without_a_limit(scara, paper):
+    path = paper("eta = 1.0", "eta = 0.0")
+    assert "odds ratio, conditional" in scara("plan", path).out
+    risk = scara("plan", path, "--json").json["implied"]["risk"]
+    assert risk["A"] == pytest.approx(risk["B"], abs=1e-3)  # The example is symmetric in x.

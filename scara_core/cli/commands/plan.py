@@ -23,11 +23,8 @@ def command(
     registry = options.registry_with(plugin)
     design = load_design(design_file, registry=registry)
     result = plan(design, load_scenario(design_file, registry=registry), budget=budget)
-    if not (as_json or result.available):
-        say(result.warnings[0])
-        return
     for warning in result.warnings:
-        warn(warning)
+        (warn if as_json or result.available else say)(warning)
     if as_json:
         print_json(result.to_dict())
         return
