@@ -13,6 +13,7 @@ nav:
   - tutorial.md
   - case-study.md
   - Choosing a design:
+      - models.md
       - allocation.md
       - stopping.md
       - scenarios.md

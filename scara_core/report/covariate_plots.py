@@ -1,5 +1,6 @@
 """Plots against a covariate."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +11,7 @@ from scara_core.design.design import Design, formula_of
 from scara_core.design.scenario import Scenario
 from scara_core.design.truth import Truth, bind
 from scara_core.engine.checks import ask_draws, ask_true_means
+from scara_core.fitting.parameters import starting_values
 from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.report import canvas
 from scara_core.report.covariate_axis import CovariateAxis, Held, population
@@ -165,4 +167,11 @@ def _limit(truth: Truth, axis: CovariateAxis) -> Floats | None:
         return None
     patients = layout.patients(axis.covariates, axis.values.shape)
     dispersion = truth.dispersion if layout.model.estimates_dispersion else 1 + 0 * truth.dispersion
-    return ideal_probabilities(limit.rule, layout, patients, truth.estimand, dispersion)
+    ask = partial(ideal_probabilities, limit.rule, layout, patients, truth.estimand)
+    found = ask(dispersion)
+    if not layout.is_joint:
+        return found
+    # A pooled φ, a baseline and the follow-up have limits that the scenario does not state.
+    pooled = np.full_like(dispersion, dispersion.mean()) if layout.shared else dispersion
+    other = ask(pooled, parameters=1.7 * starting_values(layout.parameters), follow_up=7.0)
+    return found if np.allclose(found, other, rtol=0, atol=1e-6) else None

@@ -13,6 +13,7 @@ from scara_core.analysis.display import describe
 from scara_core.base.arrays import Floats
 from scara_core.design.design import Design, formula_of
 from scara_core.design.files import to_toml
+from scara_core.live.follow_up import stale_notice
 from scara_core.live.notices import STOP_UNDONE
 from scara_core.live.summaries import BLINDED_FALLBACKS, REHEARSAL
 from scara_core.live.trial import Trial, reader_of
@@ -49,6 +50,11 @@ _COUNTS = {
     "fallbacks": "Patients randomised in the burn-in's ratio, as the fit was unusable",
     "unblindings": "Unblindings logged",
 }
+_TIME_COUNTS = {
+    "observed": "Events",
+    "pending": "Patients at risk",
+    "follow_up": "Total time followed",
+}
 _BLINDED = (
     "Blinded: this report shows no patient's arm, and no count, estimate or probability by arm."
 )
@@ -66,7 +72,7 @@ def trial_document(trial: Trial, unblinded: bool, checker: conditions.Checker) -
     sections: dict[str, list[Block]] = {
         "Progress": _progress(status),
         "Warnings": warning_blocks(warnings),
-        "Results by arm": _results(design, status, patients) if unblinded else [],
+        "Results by arm": _results(trial, status, patients) if unblinded else [],
         "Design": [design_facts(design, blinded=not unblinded)],
         conditions.TITLE: checks,
         "The record": _record(trial, design, status, verification),
@@ -96,6 +102,9 @@ def _warnings(status: dict[str, Any], verification: Verification) -> Iterator[st
     yield from verification.notes
     if status["stop_undone"]:
         yield STOP_UNDONE[0].upper() + STOP_UNDONE[1:]
+    if stale := status.get("stale_follow_up"):
+        notice = stale_notice(stale)
+        yield notice[0].upper() + notice[1:]
     for change in status["changed_plugins"]:
         yield f"The code that runs the trial has changed: {change}"
     if status["unblinded"] and status["enrolled"]:
@@ -104,16 +113,23 @@ def _warnings(status: dict[str, Any], verification: Verification) -> Iterator[st
 
 def _progress(status: dict[str, Any]) -> list[Block]:
     state = "The trial has stopped enrolling." if status["stopped"] else "The trial is open."
+    timed = "follow_up" in status
+    if timed and status["stopped"]:
+        state = "The trial has stopped."
+    elif timed and not status["enrolling"]:
+        state = "Enrolment has ended. Follow-up and the looks go on."
     if status.get("stop_reason"):
         state += f" The reason in its log is: {status['stop_reason']}."
     if status.get("conclusion"):
-        state += f" With no response awaited, its conclusion is: {status['conclusion']}."
-    rows = [(title, status[name]) for name, title in _COUNTS.items()]
+        lead = "Its" if timed else "With no response awaited, its"
+        state += f" {lead} conclusion is: {status['conclusion']}."
+    titles = _COUNTS | _TIME_COUNTS if timed else _COUNTS
+    rows = [(title, status[name]) for name, title in titles.items()]
     caption = "Counts over all arms." + f" {BLINDED_FALLBACKS}" * (not status["unblinded"])
     return [Paragraph(state), Table(caption, ["What", "Count"], rows)]
 
 
-def _results(design: Design, status: dict[str, Any], patients: "pd.DataFrame") -> list[Block]:
+def _results(trial: Trial, status: dict[str, Any], patients: "pd.DataFrame") -> list[Block]:
     if not status["enrolled"]:
         return [Paragraph("No patient is enrolled yet.")]
     _, tables, findings = describe(status)
@@ -122,7 +138,9 @@ def _results(design: Design, status: dict[str, Any], patients: "pd.DataFrame") -
     blocks: list[Block] = [Paragraph(" ".join(findings))]
     for caption, (header, rows) in tables.items():
         blocks.append(Table(f"{caption}.", [name[0].upper() + name[1:] for name in header], rows))
-    ended = status["stopped"] and not status["pending"]
+    design, ended = trial.design, status["stopped"] and not status["pending"]
+    if "follow_up" in status:  # Patients are still at risk when such a study is finished.
+        ended = status["stopped"] and bool((trial.log()["kind"] == "finish").any())
     trajectory = Trajectory.of(
         "this trial", design, patients, final=ended, known=_known(design, patients)
     )
@@ -142,7 +160,7 @@ def _results(design: Design, status: dict[str, Any], patients: "pd.DataFrame") -
 def _known(design: Design, patients: "pd.DataFrame") -> Known:
     def parsed(column: str, parse: Callable[[Design, object], float]) -> Floats:
         given = patients[column].where(patients[column] != "NA")  # As under [data] blank.
-        return given.map(partial(parse, design), na_action="ignore").to_numpy(float)
+        return np.asarray(given.map(partial(parse, design), na_action="ignore"), np.float64)
 
     formula = formula_of(design)
     values = parsed(formula.response, parse_response)

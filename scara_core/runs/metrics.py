@@ -203,8 +203,7 @@ def _errors(facts: Facts, columns: Columns, stage: str) -> Iterator[tuple[str, F
 
 def stopped_by(columns: Columns, size: int) -> Floats:
     """1 where the rule stopped the trial with at most `size` patients enrolled, else 0."""
-    stopped: Floats = 1.0 * ((columns["sample_size"] <= size) & ended_by_rule(columns))
-    return stopped
+    return np.where((columns["sample_size"] <= size) & ended_by_rule(columns), 1.0, 0.0)
 
 
 def ended_by_rule(columns: Columns) -> NDArray[np.bool_]:
