@@ -279,6 +279,7 @@ class TrialBatch:
 
     def is_undecided(self, view: TrialView, reasons: NDArray[np.str_]) -> Bools:
         """Which trials of `view` stopped enrolling for a head count or a date, not a finding."""
+        view = attrs.evolve(view, final=False)  # A head count may have more to say at the end.
         with blame(self.design.stopping):
             head_count = self.design.stopping.evaluate(view, np.zeros(len(reasons), bool))
         return np.asarray(np.isin(reasons, (MAX_N, STUDY_END)) | (reasons == head_count.reasons()))

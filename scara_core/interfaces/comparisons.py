@@ -15,6 +15,8 @@ from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.views import TrialView
 
 EFFICACY, FUTILITY = "efficacy", "futility"
+REJECTING = (EFFICACY, "non_inferiority", "within_margin")
+"""The reasons with which a test rejects its null hypothesis. Each counts as efficacy."""
 
 
 class Test(Protocol):
@@ -29,7 +31,8 @@ class Test(Protocol):
 
 def includes(reasons: Sequence[str] | np.ndarray, word: str) -> Bools:
     """Whether each reason is `word`, alone or joined with others by `all`."""
-    return np.array([word in reason.split(" & ") for reason in reasons], bool)
+    words = set(REJECTING if word == EFFICACY else [word])
+    return np.array([not words.isdisjoint(reason.split(" & ")) for reason in reasons], bool)
 
 
 def null_at_zero(rule: Test, layout: Layout) -> bool | None:

@@ -1,7 +1,7 @@
 """The stopping rule: whether a trial has learnt enough, and what it then reports."""
 
 from abc import abstractmethod
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import Annotated, Any
 
@@ -78,6 +78,13 @@ class StoppingRule(Rule):
         `(arms,)`, or None if the rule gives no such verdict.
         """
         return None
+
+    def statistics(self, view: TrialView) -> Mapping[str, float]:
+        """Further numbers for the analysis of a batch of one, such as "conditional_power[B - A]".
+
+        A name may end with its arm or comparison in brackets. A ratio is given as a ratio.
+        """
+        return {}
 
     @property
     def needs_estimand(self) -> bool:
@@ -225,6 +232,13 @@ class _Combination(StoppingRule):
         answers = (rule.null_holds_by_arm(layout, coefficients) for rule in self.rules)
         given = [answer for answer in answers if answer is not None]
         return np.asarray(np.all(given, axis=0)) if given else None
+
+    def statistics(self, view: TrialView) -> Mapping[str, float]:
+        """If two rules use one name, the earlier rule's number is kept."""
+        found: dict[str, float] = {}
+        for rule in self.rules:
+            found |= {k: v for k, v in rule.statistics(view).items() if k not in found}
+        return found
 
     def responses_at_looks(self) -> Sequence[int]:
         return sorted({look for rule in self.rules for look in rule.responses_at_looks()})

@@ -10,8 +10,8 @@ from scara_core.base.arrays import Bools
 
 Verdicts: TypeAlias = NDArray[np.object_]
 
-CLAIMS = ("efficacy", "superior")
-"""The verdicts that claim a benefit, and so can be a type I error."""
+CLAIMS = ("efficacy", "superior", "non_inferior", "within_margin")
+"""The verdicts that make a claim for an arm, and so can be a type I error."""
 
 
 def no_verdicts(replicates: int, arms: int) -> Verdicts:
