@@ -40,7 +40,7 @@ class IdealTrial:
     truth: Truth
     limits: Limits
     known: Floats | None = None
-    """For a time to event, the share of each arm's patients who have had it."""
+    """For a time to event, the share of each arm's patients who have had it by the end."""
 
     def confidence_set(self, rule: StoppingRule, n: int) -> ConfidenceSet:
         """The rule's set, as a batch of one."""
@@ -169,6 +169,7 @@ class IdealTrial:
             enrolled=n,
             assigned=assigned,
             observed=observed,
+            final=self.known is not None,
             history=no_history,
         )
 

@@ -95,11 +95,14 @@ def test_the_look_times_of_gsdesigns_example():
     assert [round(look["time"]) for look in found["looks"]] == [16, 28, 36]
     assert [look["patients"] for look in found["looks"]][1:] == [676, 676]
     assert (round(found["events"]), round(found["duration"])) == (443, 36)
+    error = np.sqrt(found["V_joint"][0][0] / 676)
+    assert found["half_axis"] / error == pytest.approx(2.0118, abs=1e-3)
 
 
 def test_a_look_after_the_studys_end_never_comes():
     found = gs_design(study_end=30)
     assert (found.looks[2]["time"], found.duration) == (None, 30)
+    assert found.half_axis / np.sqrt(found.V_joint[0, 0] / 676) < 2.3  # All α is spent.
     assert "fewer than the 443" in found.warnings[-1]
 
 
