@@ -99,7 +99,7 @@ def censoring(family: LikelihoodFixture) -> None:
         _require_centred(each, mend)
         time, eta = np.array([each.follow_up]), np.array([each.eta])
         stated = float(family.model.event_probability(eta, each.population.given, time)[0])
-        drawn = float(each.expected(1.0 * (each.responses < time)))
+        drawn = float(each.expected((each.responses < time).astype(float)))
         if not abs(stated - drawn) < 0.005:
             own = _overrides(family.model, "event_probability")
             raise Violation(
