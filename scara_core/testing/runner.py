@@ -197,7 +197,7 @@ def _results(
             f"stopping rule or covariate generator. {mend}".strip()
         )
     fixtures: list[Any] = [component]
-    checks: Sequence[Check] = covariates.CHECKS
+    checks: Sequence[Check] = covariates.CHECKS if category == "covariates" else ()
     if isinstance(component, ResponseModel):
         checks, fixtures = response.CHECKS, [ResponseFixture(component)]
     elif isinstance(component, LikelihoodModel):

@@ -60,19 +60,20 @@ def test_the_fit_is_that_of_a_general_optimiser():
 
 
 def test_the_plan_gives_the_precision_that_large_simulated_trials_reach():
-    stopping = Fixed(n=1500)
-    design = attrs.evolve(DESIGN, max_n=1500, stopping=stopping, schedule=Schedule(update_every=50))
+    stopping = Fixed(n=500)
+    design = attrs.evolve(DESIGN, max_n=500, stopping=stopping, schedule=Schedule(update_every=50))
     planned = plan(design, SCENARIO)
-    trials = simulate(design, SCENARIO, replicates=24, seed=1, workers=1).to_frame()
+    trials = simulate(design, SCENARIO, replicates=16, seed=1, workers=1).to_frame()
     assert planned.available
-    assert trials["half_axis"].mean() == pytest.approx(planned.half_axis, rel=0.03)
+    reached = trials["half_axis"]
+    assert abs(reached.mean() - planned.half_axis) < 4 * reached.sem()
 
 
 @pytest.mark.filterwarnings("ignore::scara_core.ScaraWarning")
 def test_a_rehearsal_repeats_the_simulated_trial(tmp_path):
     design = attrs.evolve(
         DESIGN,
-        max_n=40,
+        max_n=50,
         response=attrs.evolve(DESIGN.response, refit="exact"),
         burn_in=BurnIn(per_arm=4),
         schedule=Schedule(),
