@@ -9,7 +9,8 @@ from scara_core.base.component import blame
 from scara_core.testing.check import Skip, Violation
 from scara_core.testing.fixtures.allocation import AllocationFixture, between
 from scara_core.testing.fixtures.joint import constrained
-from scara_core.testing.fixtures.trial_setup import PATIENTS, Probes
+from scara_core.testing.fixtures.patients import PATIENTS
+from scara_core.testing.fixtures.trial_setup import Probes
 from scara_core.testing.guarantees import beyond_strata
 from scara_core.testing.search import smoothness
 from scara_core.testing.search.cases import Case, drawn

@@ -11,8 +11,9 @@ from scara_core.base.arrays import Floats
 from scara_core.base.errors import InputError
 from scara_core.testing.check import Skip, Violation
 from scara_core.testing.fixtures.allocation import AllocationFixture
+from scara_core.testing.fixtures.patients import PATIENTS
 from scara_core.testing.fixtures.short_trials import Script, play, with_errors_of, with_fit
-from scara_core.testing.fixtures.trial_setup import PATIENTS, Probes, TrialSetup
+from scara_core.testing.fixtures.trial_setup import Probes, TrialSetup
 
 _PAIRS = np.array([[-2, -0.5], [-1, 1], [0.5, 2]])
 """Two arms' distances from the centre. The first pair mirrors the last."""

@@ -22,8 +22,9 @@ from scara_core.interfaces.allocation import AllocationRule
 from scara_core.interfaces.views import AllocationView, Outcomes, State
 from scara_core.testing.check import Skip, Violation
 from scara_core.testing.fixtures.allocation import AllocationFixture
+from scara_core.testing.fixtures.patients import PATIENTS
 from scara_core.testing.fixtures.short_trials import deliver, grown, snapshot
-from scara_core.testing.fixtures.trial_setup import PATIENTS, TrialSetup
+from scara_core.testing.fixtures.trial_setup import TrialSetup
 
 _FIRST = 256
 """Patients after the burn-in who are always played."""
