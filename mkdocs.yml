@@ -31,6 +31,7 @@ nav:
       - rerandomisation.md
   - Extending:
       - plugins.md
+      - writing-a-model.md
       - conformance.md
   - Reference:
       - design-file.md

@@ -62,7 +62,7 @@ class LikelihoodModel(Model):
         unit = 1.0
         if self.support == "real":
             unit = np.maximum(sample.responses.std(axis=1, keepdims=True), 1e-100)
-        positive = positive_places(estimated(self.parameters))
+        positive = positive_places(self.parameters)
         point = [eta, *parameters]
         units = [unit, *(p if is_ else 1.0 for p, is_ in zip(parameters, positive, strict=True))]
         steps = [_STEP * each for each in units]
@@ -71,7 +71,7 @@ class LikelihoodModel(Model):
             at = [x + sign * steps[i] if i in places else x for i, x in enumerate(point)]
             return self.log_likelihood(sample, at[0], at[1:])
 
-        value, places = moved(0), range(len(point))
+        value, places = moved(0), range(1 + len(positive_places(estimated(self.parameters))))
         up, down = [moved(1, i) for i in places], [moved(-1, i) for i in places]
         bends = [up[i] + down[i] - 2 * value for i in places]
         second = {(i, i): bends[i] / steps[i] ** 2 for i in places}

@@ -182,7 +182,9 @@ def require_plugins(accepted: Versions, registry: Registry) -> None:
     """Refuse to go on without a component of the design."""
     offered = versions_of(accepted, registry)
     for name, source in accepted.items():
-        if name not in offered:
+        # A built-in of the same kind must not stand in for a plugin that is not loaded.
+        built_in = offered.get(name, source)["provider"] == "scara-core" != source["provider"]
+        if name not in offered or built_in:
             provider = source["provider"]
             mend = f"Pass --plugin {provider}" if provider.endswith(".py") else "Install it"
             failed = "".join(
