@@ -10,19 +10,30 @@ import attrs
 import numpy as np
 
 from scara_core.analysis import display
+from scara_core.analysis.effect_words import headline
+from scara_core.analysis.effects import TrialEffects
 from scara_core.analysis.estimates import ArmFit, arm_fits, model_keys, own_terms
 from scara_core.analysis.findings import findings_of, flags_by_arm
 from scara_core.analysis.model_tables import coefficient_rows
 from scara_core.analysis.next_patients import allocation_notes, next_probabilities
 from scara_core.analysis.precision import Precision
 from scara_core.analysis.rule_findings import comparisons
-from scara_core.analysis.stopping_notes import late_look_notes, stopping_notes, undetermined_notes
+from scara_core.analysis.stopping_notes import (
+    early_verdict_notes,
+    late_look_notes,
+    stopping_notes,
+    undetermined_notes,
+)
+from scara_core.analysis.verdicts import by_arm, closed_earlier, unknown_closures
 from scara_core.base.component import blame
 from scara_core.base.fields import coerce
 from scara_core.design.design import Design, formula_of
 from scara_core.engine.batch import MAX_N, TrialBatch
+from scara_core.engine.closed_arms import ONE_ARM_LEFT, with_earlier
 from scara_core.engine.late_looks import with_late_look
 from scara_core.interfaces.confidence import ConfidenceSet
+from scara_core.interfaces.effects_view import effects_view
+from scara_core.interfaces.stopping import single_rules
 from scara_core.tables.notebook import cell_text, notebook_html
 from scara_core.tables.patients import LeftOut, PatientTable, read_covariates, read_patients
 from scara_core.tables.sources import Source
@@ -53,11 +64,16 @@ class Analysis:
     """Rows that count nowhere, each with its `row`, `id`, `arm` and the `columns` that it lacks."""
     next: tuple[Mapping[str, float], ...] | None = None
     """Each arm's probability for each new patient, were they the very next."""
+    verdicts: Mapping[str, str | None] = attrs.field(factory=dict)
+    """Each arm's word, such as "futility", if it closes now or was closed; otherwise None."""
     _arms: Sequence[ArmFit]
     _precision: Precision
     _comparisons: Sequence[Mapping[str, Any]] = ()
     _model: Mapping[str, Any] = attrs.field(factory=dict)
     _following: bool = False
+    _effects: TrialEffects = attrs.field(factory=TrialEffects)
+    _inference: str = "interim"
+    _closed: Sequence[str] = ()
 
     @property
     def half_axis(self) -> float:
@@ -78,6 +94,17 @@ class Analysis:
     def confidence_set(self) -> ConfidenceSet | None:
         """The stopping rule's set, as a batch of one trial; None unless it has every estimate."""
         return None if math.isnan(self.half_axis) else self._precision.found
+
+    def effects(self) -> "pd.DataFrame":
+        """Each effect's `estimate`, `se`, nominal 95% `lower` and `upper`, and `p_value`.
+
+        A ratio and its limits are ratios, and its `se` is that of the logarithm.
+        """
+        import pandas as pd
+
+        frame = pd.DataFrame.from_dict(dict(self._effects.effects), orient="index")
+        columns = ["estimate", "se", "lower", "upper", "p_value"]
+        return frame.reindex(columns=columns).rename_axis("effect")
 
     def summary(self) -> "pd.DataFrame":
         """Each coefficient's `estimate` and `se`, indexed by arm (or "shared") and term."""
@@ -121,6 +148,11 @@ class Analysis:
         return {
             "enrolled": self.enrolled,
             "observed": self.observed,
+            "estimand": copy.deepcopy(self._effects.estimand),
+            "effects": copy.deepcopy(self._effects.effects),
+            "inference": self._inference,
+            "verdicts": dict(self.verdicts),
+            "closed": list(self._closed),
             **copy.deepcopy(self._model),
             "arms": arms,
             "reference_levels": {k: each[0] for k, each in self._arms[0].layout.levels.items()},
@@ -155,8 +187,9 @@ class Analysis:
     def __repr__(self) -> str:
         import pandas as pd
 
-        title, tables, findings = display.describe(self.to_dict())
-        parts = [title]
+        found = self.to_dict()
+        title, tables, findings = display.describe(found, lead=False)
+        parts = ["\n".join([title, *headline(found)])]
         for caption, (header, rows) in tables.items():
             frame = pd.DataFrame(list(rows), columns=list(header))
             text = frame.to_string(index=False, float_format=cell_text, na_rep="-", max_rows=200)
@@ -169,25 +202,37 @@ class Analysis:
 
 
 def analyze(
-    design: Design, table: Source, *, next: "Source | None" = None, final: bool = False
+    design: Design,
+    table: Source,
+    *,
+    next: "Source | None" = None,
+    final: bool = False,
+    closed: Sequence[str] | None = None,
 ) -> Analysis:
     """Fit the model to a table of patients, and ask the design whether to stop.
 
     `table` is a file or DataFrame with a row for each patient, in order of enrolment. `next` holds
     the covariates of new patients: each gets the probabilities of the very next patient. `final`
-    says that no more patients or responses will come, which makes this the last look.
+    says that no more patients or responses will come, which makes this the last look. `closed` names
+    the arms that were closed before this look, which a table cannot show.
     """
-    read = read_patients(design, table)
+    read = read_patients(design, table, with_probabilities=True)
     new = None if next is None else read_covariates(read.design, next)
     trial = loaded_trial(read)
+    if closed is not None:
+        names = coerce([closed] if isinstance(closed, str) else closed, Sequence[str], "closed")
+        trial.close(closed_earlier(read.layout, names))
     observed, ended = int(trial.observed.sum()), _enrolment_ended(trial)
     final = coerce(final, bool, "final") or (ended and observed == trial.enrolled)
     trial.design = with_late_look(read.design, observed, final=final)
     result = attrs.evolve(_analysis(trial, final, last_look=final), design=read.design)
     late = late_look_notes(read.design, trial, ended=ended, final=final)
     notes = [*read.warnings, *result.warnings, *late]
+    notes += unknown_closures(trial) if closed is None else ()
     probabilities = None
     if new is not None:
+        if not result.stop and read.layout.looks_at(np.array([observed]))[0]:
+            trial.close(np.array([[word or "" for word in result.verdicts.values()]], object))
         probabilities, fell_back = next_probabilities(trial, new.patients)
         notes += [*new.notes, *allocation_notes(trial, fell_back, stop=result.stop)]
     return attrs.evolve(result, warnings=tuple(notes), left_out=read.left_out, next=probabilities)
@@ -195,7 +240,7 @@ def analyze(
 
 def loaded_trial(read: PatientTable) -> TrialBatch:
     trial = TrialBatch(read.design, read.layout, 1, exact=True)
-    trial.load(read.patients, read.arms, read.responses, read.follow_up)
+    trial.load(read.patients, read.arms, read.responses, read.follow_up, read.probabilities)
     return trial
 
 
@@ -227,18 +272,24 @@ def _analysis(trial: TrialBatch, final: bool, *, last_look: bool) -> Analysis:
     verdict = trial.verdict(judged)
     looking = ~trial.in_burn_in() & (observed >= layout.burn_in)
     reason = str(verdict.reasons()[0]) if verdict.stop[0] else MAX_N if full else None
+    if reason is None and view.open.sum() < 2:
+        reason = ONE_ARM_LEFT
     # For a time to event, a head count ends enrolment only.
     following = layout.model.support == "time" and reason is not None and not final
     following = following and bool(trial.is_undecided(judged, np.array([reason]))[0])
     arms = arm_fits(view)
     findings = findings_of(view, arms)
-    precision = Precision.of(design, view)
+    tested = effects_view(view)
+    effects, precision = TrialEffects.of(view, tested), Precision.of(design, tested)
     more = precision.more_needed(design, view)
     if more is not None and verdict.stop[0] and not following:
         more = 0
     notes = [finding.message for finding in findings]
     if view.fit.usable[0] and any(arm.undetermined for arm in arms):
         notes += undetermined_notes(design, np.isnan(precision.estimate))
+    if verdict.verdicts is not None and reason is None and not final:
+        notes += early_verdict_notes(trial)
+    over = final or (bool(reason) and not following)
     return Analysis(
         design=design,
         enrolled=trial.enrolled,
@@ -249,14 +300,33 @@ def _analysis(trial: TrialBatch, final: bool, *, last_look: bool) -> Analysis:
         flags=flags_by_arm(findings, layout.arms),
         warnings=(
             *notes,
+            *effects.notes,
             *stopping_notes(trial, judged, reason, more, following=following),
             *precision.remote_origin(view),
         ),
         arms=arms,
         precision=precision,
         comparisons=comparisons(
-            design.stopping, judged, looking, stops=final or (bool(reason) and not following)
+            design.stopping, attrs.evolve(tested, final=last_look), looking, stops=over
         ),
         model=model_keys(view, arms),
         following=following,
+        verdicts=by_arm(layout.arms, with_earlier(view.verdicts, verdict.verdicts)),
+        closed=[arm for arm, word in by_arm(layout.arms, view.verdicts).items() if word],
+        effects=effects,
+        inference=_inference(design, final=final, over=over),
     )
+
+
+def _inference(design: Design, *, final: bool, over: bool) -> str:
+    """Whether nominal limits are those of one planned analysis, or need a caution."""
+    rule = design.stopping
+    with blame(rule):
+        looks = rule.responses_at_looks()
+    tests = [single for single in single_rules(rule) if single.uses_fit]
+    if not tests:
+        return "final" if final else "interim"
+    if not over:
+        return "interim"
+    once = len(looks) == 1 and all(single.responses_at_looks() for single in tests)
+    return "final" if once else "sequential"

@@ -4,30 +4,37 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from scara_core.analysis.effect_words import effect_tables, headline, verdict_sentences
 from scara_core.analysis.model_tables import (
     Tables,
     arms_table,
     estimate_tables,
     model_sentences,
     ratio_tables,
+    stops_on_effects,
 )
 from scara_core.analysis.precision import main_directions
 from scara_core.engine.batch import MAX_N
+from scara_core.engine.closed_arms import ONE_ARM_LEFT
 from scara_core.interfaces.comparisons import EFFICACY, FUTILITY
 
 NOT_A_LOOK = "This is not a planned look"
 
 
-def describe(result: Mapping[str, Any]) -> tuple[str, Tables, list[str]]:
-    """A title, tables by caption, and findings, from `Analysis.to_dict()`."""
+def describe(result: Mapping[str, Any], *, lead: bool = True) -> tuple[str, Tables, list[str]]:
+    """A title, tables by caption, and findings, from `Analysis.to_dict()`.
+
+    The findings begin with the `headline`, unless the caller shows that itself and turns off `lead`.
+    """
     known = "events" if result["support"] == "time" else "observed"
     title = f"{result['enrolled']:,} patients enrolled, {result['observed']:,} {known}"
     if result["left_out"]:
         title += f"; rows left out: {len(result['left_out']):,}"
     tables: Tables = {
+        **effect_tables(result),
         "Arms": arms_table(result),
         **estimate_tables(result),
-        f"Contrasts, with simultaneous {100 * (1 - result['alpha']):g}% limits": (
+        f"Contrasts{_scale(result)}, with simultaneous {100 * (1 - result['alpha']):g}% limits": (
             ("contrast", "estimate", "SE", "lower", "upper"),
             [(label, *values.values()) for label, values in result["contrasts"].items()],
         ),
@@ -35,7 +42,7 @@ def describe(result: Mapping[str, Any]) -> tuple[str, Tables, list[str]]:
     }
     rows = result["comparisons"]
     if len(rows) > len(result["contrasts"]) or sum(row["test"] for row in rows) > 1:
-        tables["Each rule's own limits and result"] = (
+        tables[f"Each rule's own limits and result{_scale(result)}"] = (
             ("contrast", "rule", "estimate", "lower", "upper", "level", "result"),
             [
                 (
@@ -51,7 +58,16 @@ def describe(result: Mapping[str, Any]) -> tuple[str, Tables, list[str]]:
             ("patient", *result["arms"]),
             [(str(place), *each.values()) for place, each in enumerate(result["next"], start=1)],
         )
-    return title, tables, list(_findings(result))
+    return title, tables, [*(headline(result) if lead else ()), *_findings(result)]
+
+
+def _scale(result: Mapping[str, Any]) -> str:
+    """What the stopping rule's numbers measure, if it is not the coefficients."""
+    if not stops_on_effects(result):
+        return ""
+    estimand = result["estimand"]
+    unit = ", as a proportion" * estimand["is_proportion"]
+    return f" ({'logarithm of the ' * estimand['is_ratio']}{estimand['name']}{unit})"
 
 
 def _findings(result: Mapping[str, Any]) -> Iterator[str]:
@@ -60,12 +76,15 @@ def _findings(result: Mapping[str, Any]) -> Iterator[str]:
         yield f"Reference levels: {'; '.join(f'{k} = {v}' for k, v in levels.items())}."
     if not math.isnan(result["half_axis"]):
         target = "" if result["delta"] is None else f", against δ = {result['delta']:g}"
-        yield f"Half axis: {result['half_axis']:.4g}{target}."
+        yield f"Half axis{_scale(result)}: {result['half_axis']:.4g}{target}."
         leaders = (
             f"{label} ({share:.0%})" for label, share in main_directions(result["direction"])
         )
-        yield f"It is set by {', '.join(leaders)}."
+        if len(result["contrasts"]) > 1 or not stops_on_effects(result):
+            yield f"It is set by {', '.join(leaders)}."
     yield from dict.fromkeys(_directions(result["comparisons"]))
+    yield from verdict_sentences(result)
+    closing = [a for a, word in result["verdicts"].items() if word and a not in result["closed"]]
     futile = [row["contrast"] for row in result["comparisons"] if row["reason"] == FUTILITY]
     more = f"{float(format(result['more_needed'] or 0, '.2g')):,.0f}"
     if result["following_up"]:
@@ -76,6 +95,8 @@ def _findings(result: Mapping[str, Any]) -> Iterator[str]:
         )
     elif result["reason"] == MAX_N:
         yield "Stop: max_n is reached. The stopping rule is not met."
+    elif result["reason"] == ONE_ARM_LEFT:
+        yield "Stop: no two arms are left open."
     elif result["harm"] and not result["benefit"] and EFFICACY in (result["reason"] or ""):
         yield (
             f"Stop: the stopping rule is met ({result['reason']}), but for HARM: it favours "
@@ -83,7 +104,10 @@ def _findings(result: Mapping[str, Any]) -> Iterator[str]:
         )
     elif result["stop"]:
         yield f"Stop: the stopping rule is met ({result['reason']})."
-    elif futile:
+    elif closing:
+        left = [arm for arm, word in result["verdicts"].items() if not word]
+        yield f"Continue: close {' and '.join(closing)}, and go on with {', '.join(left)}."
+    elif futile and not result["closed"]:
         yield (
             f"Continue: futility is met for {'; '.join(futile)}, but another comparison or "
             "condition is still open."

@@ -56,7 +56,10 @@ def ratio_tables(result: Mapping[str, Any]) -> Tables:
     """The differences between the arms' intercepts, as hazard ratios or the like."""
     name, contrasts = result["ratio"], result["contrasts"]
     rows: list[Sequence[Any]] = [
-        (f"{arm} against {other}", *(_exp(found[key]) for key in ("estimate", "lower", "upper")))
+        (
+            f"{arm} against {other}",
+            *(safe_exp(found[key]) for key in ("estimate", "lower", "upper")),
+        )
         for other, arm in itertools.permutations(result["arms"], 2)
         if name and (found := contrasts.get(f"{arm} - {other}: Intercept"))
     ]
@@ -72,7 +75,8 @@ def ratio_tables(result: Mapping[str, Any]) -> Tables:
 def model_sentences(result: Mapping[str, Any]) -> Iterator[str]:
     if name := result["ratio"]:
         of = " for a higher level" * (result["support"] == "ordinal")
-        yield f"Differences between arms, and slopes, are logarithms of the {name}{of}."
+        between = "the arms' coefficients" if stops_on_effects(result) else "arms"
+        yield f"Differences between {between}, and slopes, are logarithms of the {name}{of}."
     if result["baseline"]:
         yield f"Each intercept is the difference from arm {next(iter(result['arms']))}."
     terms: dict[str, list[str]] = {}
@@ -83,5 +87,9 @@ def model_sentences(result: Mapping[str, Any]) -> Iterator[str]:
         yield f"The prior is normal, with {each}. The SEs and limits include it."
 
 
-def _exp(value: float) -> float:
+def stops_on_effects(result: Mapping[str, Any]) -> bool:
+    return bool(result["estimand"] and result["estimand"]["stops_on"])
+
+
+def safe_exp(value: float) -> float:
     return math.inf if value > 700 else math.exp(value)

@@ -80,7 +80,9 @@ class Precision:
     def remote_origin(self, view: TrialView) -> Iterator[str]:
         """A warning if the half axis is that of an intercept which describes no real patient."""
         leaders = main_directions(self.direction)
-        if self.found.delta is None or not leaders or "Intercept" not in leaders[0][0]:
+        if self.found.delta is None or view.layout.estimand is not None:
+            return
+        if not leaders or "Intercept" not in leaders[0][0]:
             return
         patients = view.history.patients
         formula = model_formula(view.layout.model, view.layout.columns)

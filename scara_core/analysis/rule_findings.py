@@ -1,37 +1,44 @@
 """What each of a design's stopping rules finds in one trial, contrast by contrast."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from scara_core.analysis.verdicts import by_arm, judges_arms
 from scara_core.base.arrays import Bools
 from scara_core.base.component import blame
 from scara_core.engine.checks import ask_confidence_set
+from scara_core.engine.closed_arms import with_earlier
 from scara_core.engine.favoured import favoured, own_set, pairs_of, takes_part
 from scara_core.fitting.fit import is_partial
 from scara_core.interfaces.comparisons import EFFICACY, includes, null_at_zero
 from scara_core.interfaces.confidence import ConfidenceSet, same_estimates
 from scara_core.interfaces.stopping import StoppingRule, decisions_by_rule
+from scara_core.interfaces.verdicts import CLAIMS
 from scara_core.interfaces.views import TrialView, with_other_estimates
 
 
 def comparisons(
     rule: StoppingRule, view: TrialView, looking: Bools, *, stops: bool
 ) -> list[dict[str, Any]]:
-    """The JSON's `comparisons`, for a batch of one. `stops` says that the trial ends here."""
+    """The JSON's `comparisons`, from the rule's own view. `stops` says that the trial ends here."""
     if not view.fit.usable[0]:
         return []
     rows: list[dict[str, Any]] = []
     with blame(rule):
-        tests = null_at_zero(rule, view.layout) is not None
+        tests = null_at_zero(rule, view.layout) is not None or judges_arms(rule, view.layout)
         for part, decision in decisions_by_rule(rule, view, looking):
             reason = str(decision.reasons()[0])
             is_test = null_at_zero(part, view.layout) is not None
             efficacy = bool(includes([reason], EFFICACY)[0])
-            if is_test or efficacy or (part.uses_fit and part.confidence_set(view)):
+            if decision.verdicts is not None or judges_arms(part, view.layout):
+                found, known = _with_determined(partial(own_set, part), view)
+                words = by_arm(view.layout.arms, with_earlier(view.verdicts, decision.verdicts))
+                rows += _rows(part, found, known, view, reason, True, False, words)
+            elif is_test or efficacy or (part.uses_fit and part.confidence_set(view)):
                 found, known = _with_determined(partial(own_set, part), view)
                 rejects = efficacy or (not tests and stops and _excludes_zero(found, known))
                 rows += _rows(part, found, known, view, reason, is_test, rejects)
@@ -66,16 +73,22 @@ def _rows(
     reason: str,
     is_test: bool,
     rejects: bool,
+    verdicts: Mapping[str, str | None] | None = None,
 ) -> Iterator[dict[str, Any]]:
+    """A rule that judges arms one by one finds no more than its `verdicts` say."""
+    own_limits = rule.confidence_set(view) is not None
     sides: dict[int, dict[str, str | None]] = {}
     for pair in pairs_of(rule, found, view.layout):
         if known[pair.components].all() and (sign := int(favoured(pair, found, view)[0])):
             better, worse = (pair.compared, pair.reference)[::sign]
             shown = rejects and takes_part(pair, found)[0]
+            shown = shown or (verdicts is not None and verdicts.get(better) in CLAIMS)
             finding = ("benefit" if sign > 0 else "harm") if shown else None
             for index, own in zip(pair.components, pair.signs, strict=True):
                 if not pair.signs.all() or own * found.estimate[0, index] * sign > 0:
                     sides[index] = {"favours": better, "over": worse, "finding": finding}
+    reference, *others = view.layout.arms
+    reasons = {f"{arm} - {reference}": verdicts[arm] for arm in others} if verdicts else {}
     for index, (label, width) in enumerate(zip(found.labels, found.half_widths()[0], strict=True)):
         void = 0.0 if known[index] else math.nan
         estimate = float(found.estimate[0, index]) + void
@@ -88,6 +101,7 @@ def _rows(
             "lower": estimate - float(width),
             "upper": estimate + float(width),
             "alpha": found.alpha,
-            "reason": reason or None,
+            "own_limits": own_limits,
+            "reason": reasons.get(label, reason) or None,
             **sides.get(index, dict.fromkeys(("favours", "over", "finding"))),
         }

@@ -41,12 +41,22 @@ def stopping_notes(
     elif more and view.enrolled + more > design.max_n:
         yield f"At this rate the trial will reach max_n = {design.max_n:,} before δ."
     off_schedule = not on_schedule(observed, schedule.look_every, schedule.look_at)[0]
-    met = reason not in (None, MAX_N)
+    met = reason not in (None, MAX_N) and view.open.sum() > 1
     early = met and off_schedule and not view.final
     if early and not trial.look(trial.rows, enrolling=unit != "events").stop[0]:
         yield (
             f"The stopping rule is met, but {observed[0]:,} {unit} is not a look in "
             "[schedule]. A trial run to the design would go on to its next look."
+        )
+
+
+def early_verdict_notes(trial: TrialBatch) -> Iterator[str]:
+    """For a look at which the rule would close an arm, and the trial go on."""
+    observed = trial.observed.sum(axis=1)
+    if not trial.layout.looks_at(observed)[0]:
+        yield (
+            f"The rule would close an arm, but {observed[0]:,} {unit_of(trial.design)} is not a "
+            "look in [schedule]. A trial run to the design would keep it open until its next look."
         )
 
 

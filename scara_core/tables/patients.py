@@ -21,6 +21,7 @@ from scara_core.tables.header import Wanted
 from scara_core.tables.missing_codes import blank_flag
 from scara_core.tables.numbers import find_missing
 from scara_core.tables.outcomes import known_offsets, outcome_columns, to_outcomes
+from scara_core.tables.probabilities import probability_columns, to_probabilities
 from scara_core.tables.sources import Source, name_of, open_table
 from scara_core.tables.table import Column, Table, listed
 from scara_core.tables.text import key
@@ -55,6 +56,8 @@ class PatientTable(CovariateTable):
     """NaN for a patient who is enrolled but not observed, or whose time is censored."""
     follow_up: Floats | None = None
     """For a time to event, each patient's time, censored or not; NaN if it is not known."""
+    probabilities: Floats | None = None
+    """Those of each patient's randomisation, `(n, arms)`, if the estimand uses them."""
     ids: list[str] | None
     left_out: tuple[LeftOut, ...]
 
@@ -95,10 +98,12 @@ def read_patients(
     infer_levels: bool = True,
     need_ids: bool = False,
     whole: bool = True,
+    with_probabilities: bool = False,
 ) -> PatientTable:
     """Each patient's arm, covariates and response, in the table's order.
 
-    A table that is not a `whole` trial's may lack the response's column.
+    A table that is not a `whole` trial's may lack the response's column. `with_probabilities`
+    also reads each patient's probabilities, if the design's estimand uses them.
     """
     design = coerce(design, Design, "design")
     outcome, later = outcome_columns(design), formula_of(design).offset_only
@@ -110,10 +115,12 @@ def read_patients(
             f"the arm's column, {shown(design.data.arm)}, is in the formula or under [covariates]. "
             "Remove it there: the model is fitted in each arm."
         )
-    used = [*required, *outcome, *later]
-    _check_named_columns(design, used)
+    used, chances = [*required, *outcome, *later], probability_columns(design)
+    _check_named_columns(design, [*used, *chances])
+    chances = chances if with_probabilities else []
     rest = [*outcome, *selection.where_columns(design.data, used)]
-    wanted = Wanted([*required, *rest], later) if whole else Wanted(required, [*rest, *later])
+    extra = [*later, *chances]
+    wanted = Wanted([*required, *rest], extra) if whole else Wanted(required, [*rest, *extra])
     opener = open_table if id_name else repeats.open_with_clues
     expected = selection.where_expected(design.data) | expected_by(
         design, infer_levels=infer_levels
@@ -149,6 +156,7 @@ def read_patients(
         values |= dict.fromkeys(later, np.full(len(arms), np.nan)) | _offsets(design, table)
         known = ~np.isnan(responses) | (follow_up is not None and follow_up > 0)
         values |= known_offsets(design, values, table, kept & known)
+        probabilities = to_probabilities(design, table, arms, kept) if chances else None
         found = {}
         for name in undeclared:
             found[name], values[name] = _found_levels(columns[name], unlabelled[name], kept)
@@ -164,6 +172,7 @@ def read_patients(
         arms=arms[kept],
         responses=responses[kept],
         follow_up=None if follow_up is None else follow_up[kept],
+        probabilities=probabilities,
         ids=ids and [ids[index] for index in np.flatnonzero(kept).tolist()],
         rows=table.rows[kept],
         left_out=tuple(

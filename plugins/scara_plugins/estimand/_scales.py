@@ -1,5 +1,7 @@
 """What the built-in estimands share: the scale of an effect, and the patients that it is for."""
 
+import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Literal, NamedTuple
 
@@ -18,6 +20,7 @@ from scara_core import (
     Patients,
     Population,
     ResponseModel,
+    TrialView,
 )
 
 _Function = Callable[[Floats], Floats]
@@ -86,16 +89,19 @@ class AverageEffect(Estimand):
 
     def name(self, layout: Layout) -> str:
         model, scale = layout.model, self._scale(layout.model)
-        noun = {"binary": "risk", "count": "rate"}.get(model.support, "mean")
-        words = {"difference": f"{noun} difference", "ratio": f"{noun} ratio"}
-        words |= {"odds_ratio": "odds ratio", "link": _link_effect(model)[0]}
+        text = _link_effect(model)[0] if scale == "link" else _effect_on_means(model, scale)
         parts = [
-            f"{name} {' or '.join(map(str, _as_list(wanted)))}"
-            if name in layout.levels
-            else f"{name} {' to '.join(f'{v:g}' for v in _as_list(wanted))}"
+            _condition(name, _as_list(wanted), is_category=name in layout.levels)
             for name, wanted in (self.subgroup or {}).items()
         ]
-        return words[scale] + (f" in patients with {' and '.join(parts)}" if parts else "")
+        return text + (f" in patients with {' and '.join(parts)}" if parts else "")
+
+    def is_proportion(self, layout: Layout) -> bool:
+        return layout.model.support == "binary" and self._scale(layout.model) == "difference"
+
+    def explain_missing(self, view: TrialView) -> str:
+        empty = not self._members(view.layout, view.history.patients).any()
+        return "No patient is in the subgroup." if empty else ""
 
     def is_ratio(self, layout: Layout) -> bool:
         scale = self._scale(layout.model)
@@ -133,6 +139,29 @@ def _as_list(wanted: str | int | Sequence[str | int | float]) -> list[str | int 
     return [wanted] if isinstance(wanted, str | int) else list(wanted)
 
 
+def _condition(name: str, values: list[str | int | float], *, is_category: bool) -> str:
+    if is_category:
+        return f"{name} = {' or '.join(map(str, values))}"
+    low, high = float(values[0]), float(values[-1])
+    if low == high:
+        return f"{name} = {low:g}"
+    if math.isinf(high) or math.isinf(low):
+        return f"{name} at least {low:g}" if math.isinf(high) else f"{name} at most {high:g}"
+    return f"{name} from {low:g} to {high:g}"
+
+
+def _effect_on_means(model: Model, scale: str) -> str:
+    offset = model.declared_offset or ""
+    exposure = re.fullmatch(r"\s*log\((\w+)\)\s*", offset)
+    if exposure and _link_effect(model)[0] in ("rate ratio", "mean ratio"):
+        return "rate ratio" if scale == "ratio" else f"rate difference per unit of {exposure[1]}"
+    what = {"count": "mean count", "ordinal": "mean score", "time": "mean time"}
+    text = f"{scale} {'in' if scale == 'difference' else 'of'} {what.get(model.support, 'mean')}s"
+    if model.support == "binary":
+        text = "odds ratio" if scale == "odds_ratio" else f"risk {scale}"
+    return text + (f" where {offset} is 0" if offset else "")
+
+
 def _link_effect(model: Model) -> tuple[str, bool]:
     """The name of a difference between linear predictors, and whether its exp is a ratio."""
     name = model.predictor_name if isinstance(model, LikelihoodModel) else ""
@@ -141,8 +170,11 @@ def _link_effect(model: Model) -> tuple[str, bool]:
         for scale, meaning in (("ratio", "log mean"), ("odds_ratio", "log odds")):
             if np.allclose(model.predictor(means), TRANSFORMS[scale].forward(means)):
                 name = meaning
+        if np.allclose(model.predictor(means), means):
+            return "difference in means", False
     if name == "log odds":
-        return f"{'common' if model.support == 'ordinal' else 'conditional'} odds ratio", True
+        ordinal = model.support == "ordinal"
+        return "common odds ratio for a higher level" if ordinal else "conditional odds ratio", True
     if name == "log mean":
         return {"count": "rate ratio", "binary": "risk ratio"}.get(
             model.support, "mean ratio"

@@ -27,14 +27,18 @@ def command(
     final: Annotated[
         bool, typer.Option("--final", help="No more patients or responses will come.")
     ] = False,
+    closed: Annotated[
+        list[str] | None,
+        typer.Option("--closed", metavar="ARM", help="An arm that closed earlier. Repeatable."),
+    ] = None,
     plugin: options.PluginFiles = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Analyse a table of real patients: estimates, precision, and whether to stop."""
+    """Analyse a table of real patients: effects, precision, and whether to stop."""
     from scara_core.analysis.analysis import analyze
 
     design = load_design(design_file, registry=options.registry_with(plugin))
-    result = analyze(design, table, next=new, final=final)
+    result = analyze(design, table, next=new, final=final, closed=closed or None)
     if as_json:
         print_json(result.to_dict())
     else:
@@ -46,9 +50,13 @@ def command(
 def print_analysis(result: "Analysis") -> None:
     """Everything but the warnings."""
     from scara_core.analysis.display import describe
+    from scara_core.analysis.effect_words import headline
 
-    title, tables, findings = describe(result.to_dict())
+    found = result.to_dict()
+    title, tables, findings = describe(found, lead=False)
     say(title)
+    if lines := headline(found):
+        say("\n" + "\n".join(lines))
     for caption, (header, rows) in tables.items():
         say(f"\n{caption}")
         print_table(header, rows)
