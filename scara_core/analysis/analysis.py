@@ -17,7 +17,7 @@ from scara_core.analysis.findings import findings_of, flags_by_arm
 from scara_core.analysis.model_tables import coefficient_rows
 from scara_core.analysis.next_patients import allocation_notes, next_probabilities
 from scara_core.analysis.precision import Precision
-from scara_core.analysis.rule_findings import comparisons
+from scara_core.analysis.rule_findings import comparisons, statistics
 from scara_core.analysis.stopping_notes import (
     early_verdict_notes,
     late_look_notes,
@@ -73,6 +73,7 @@ class Analysis:
     _following: bool = False
     _effects: TrialEffects = attrs.field(factory=TrialEffects)
     _inference: str = "interim"
+    _statistics: Mapping[str, float] = attrs.field(factory=dict)
     _closed: Sequence[str] = ()
 
     @property
@@ -151,6 +152,7 @@ class Analysis:
             "estimand": copy.deepcopy(self._effects.estimand),
             "effects": copy.deepcopy(self._effects.effects),
             "inference": self._inference,
+            "statistics": dict(self._statistics),
             "verdicts": dict(self.verdicts),
             "closed": list(self._closed),
             **copy.deepcopy(self._model),
@@ -213,8 +215,8 @@ def analyze(
 
     `table` is a file or DataFrame with a row for each patient, in order of enrolment. `next` holds
     the covariates of new patients: each gets the probabilities of the very next patient. `final`
-    says that no more patients or responses will come, which makes this the last look. `closed` names
-    the arms that were closed before this look, which a table cannot show.
+    says that no more patients or responses will come, which makes this the last look. `closed`
+    names the arms that were closed before this look, which a table cannot show.
     """
     read = read_patients(design, table, with_probabilities=True)
     new = None if next is None else read_covariates(read.design, next)
@@ -280,6 +282,7 @@ def _analysis(trial: TrialBatch, final: bool, *, last_look: bool) -> Analysis:
     arms = arm_fits(view)
     findings = findings_of(view, arms)
     tested = effects_view(view)
+    tested_now = attrs.evolve(tested, final=last_look)
     effects, precision = TrialEffects.of(view, tested), Precision.of(design, tested)
     more = precision.more_needed(design, view)
     if more is not None and verdict.stop[0] and not following:
@@ -306,14 +309,13 @@ def _analysis(trial: TrialBatch, final: bool, *, last_look: bool) -> Analysis:
         ),
         arms=arms,
         precision=precision,
-        comparisons=comparisons(
-            design.stopping, attrs.evolve(tested, final=last_look), looking, stops=over
-        ),
+        comparisons=comparisons(design.stopping, tested_now, looking, stops=over),
         model=model_keys(view, arms),
         following=following,
         verdicts=by_arm(layout.arms, with_earlier(view.verdicts, verdict.verdicts)),
         closed=[arm for arm, word in by_arm(layout.arms, view.verdicts).items() if word],
         effects=effects,
+        statistics=statistics(design.stopping, tested_now),
         inference=_inference(design, final=final, over=over),
     )
 

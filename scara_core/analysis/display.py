@@ -4,7 +4,12 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from scara_core.analysis.effect_words import effect_tables, headline, verdict_sentences
+from scara_core.analysis.effect_words import (
+    effect_tables,
+    headline,
+    statistics_tables,
+    verdict_sentences,
+)
 from scara_core.analysis.model_tables import (
     Tables,
     arms_table,
@@ -24,7 +29,7 @@ NOT_A_LOOK = "This is not a planned look"
 def describe(result: Mapping[str, Any], *, lead: bool = True) -> tuple[str, Tables, list[str]]:
     """A title, tables by caption, and findings, from `Analysis.to_dict()`.
 
-    The findings begin with the `headline`, unless the caller shows that itself and turns off `lead`.
+    The findings begin with the `headline`, unless `lead` is off.
     """
     known = "events" if result["support"] == "time" else "observed"
     title = f"{result['enrolled']:,} patients enrolled, {result['observed']:,} {known}"
@@ -32,6 +37,7 @@ def describe(result: Mapping[str, Any], *, lead: bool = True) -> tuple[str, Tabl
         title += f"; rows left out: {len(result['left_out']):,}"
     tables: Tables = {
         **effect_tables(result),
+        **statistics_tables(result),
         "Arms": arms_table(result),
         **estimate_tables(result),
         f"Contrasts{_scale(result)}, with simultaneous {100 * (1 - result['alpha']):g}% limits": (

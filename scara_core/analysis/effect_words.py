@@ -1,10 +1,10 @@
 """An analysis's effects and verdicts in a clinician's words, from `Analysis.to_dict()`."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from scara_core.analysis.model_tables import Tables, safe_exp
+from scara_core.analysis.model_tables import Tables, safe_exp, stops_on_effects
 from scara_core.analysis.verdicts import CLOSED
 
 _Result = Mapping[str, Any]
@@ -18,7 +18,8 @@ def headline(result: _Result) -> list[str]:
     lines = [_effect_sentence(estimand, each) for each in effects]
     if all(math.isnan(each["estimate"]) for each in effects):
         return lines
-    return [*lines, *_cautions(result), *_rule_limits(result)]
+    own = ["See also the table of the stopping rule's own statistics."] * bool(result["statistics"])
+    return [*lines, *_cautions(result), *_rule_limits(result), *own]
 
 
 def effect_tables(result: _Result) -> Tables:
@@ -41,6 +42,17 @@ def effect_tables(result: _Result) -> Tables:
             ],
         )
     }
+
+
+def statistics_tables(result: _Result) -> Tables:
+    rows: list[Sequence[Any]] = []
+    for name, value in result["statistics"].items():
+        what, _, of = name.partition("[")
+        rows.append((what.replace("_", " "), of.removesuffix("]"), value))
+    caption = "The stopping rule's own statistics"
+    if stops_on_effects(result) and result["estimand"]["is_proportion"]:
+        caption += " (any effect is a proportion, not percentage points)"
+    return {caption: (("statistic", "for", "value"), rows)} if rows else {}
 
 
 def verdict_sentences(result: _Result) -> Iterator[str]:

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from scara_core.analysis.verdicts import by_arm, judges_arms
 from scara_core.base.arrays import Bools
-from scara_core.base.component import blame
+from scara_core.base.component import blame, label
+from scara_core.base.errors import PluginError, shown
 from scara_core.engine.checks import ask_confidence_set
 from scara_core.engine.closed_arms import with_earlier
 from scara_core.engine.favoured import favoured, own_set, pairs_of, takes_part
@@ -17,8 +19,9 @@ from scara_core.fitting.fit import is_partial
 from scara_core.interfaces.comparisons import EFFICACY, includes, null_at_zero
 from scara_core.interfaces.confidence import ConfidenceSet, same_estimates
 from scara_core.interfaces.stopping import StoppingRule, decisions_by_rule
-from scara_core.interfaces.verdicts import CLAIMS
 from scara_core.interfaces.views import TrialView, with_other_estimates
+
+_BETTER = ("efficacy", "superior")
 
 
 def comparisons(
@@ -48,6 +51,26 @@ def comparisons(
                 rule, found, known, view, "", False, stops and _excludes_zero(found, known)
             )
     return rows
+
+
+def statistics(rule: StoppingRule, view: TrialView) -> dict[str, float]:
+    """The rule's further numbers, with NaN for those that rest on something undetermined."""
+    if not view.fit.usable[0]:
+        return {}
+    with blame(rule), np.errstate(all="ignore"):
+        found = rule.statistics(view)
+        other = rule.statistics(with_other_estimates(view)) if is_partial(view.fit)[0] else found
+    if not isinstance(found, Mapping) or not all(
+        isinstance(name, str) and isinstance(value, Real) for name, value in found.items()
+    ):
+        raise PluginError(
+            f"stopping rule {label(rule)} gave the statistics {shown(found)}. "
+            "Give a dict of names and numbers."
+        )
+    return {
+        name: float(value) if np.isclose(value, other.get(name, math.nan), 1e-4) else math.nan
+        for name, value in found.items()
+    }
 
 
 def _with_determined(
@@ -81,19 +104,19 @@ def _rows(
     for pair in pairs_of(rule, found, view.layout):
         if known[pair.components].all() and (sign := int(favoured(pair, found, view)[0])):
             better, worse = (pair.compared, pair.reference)[::sign]
-            shown = rejects and takes_part(pair, found)[0]
-            shown = shown or (verdicts is not None and verdicts.get(better) in CLAIMS)
-            finding = ("benefit" if sign > 0 else "harm") if shown else None
+            holds = rejects and takes_part(pair, found)[0]
+            holds = holds or (verdicts is not None and verdicts.get(better) in _BETTER)
+            finding = ("benefit" if sign > 0 else "harm") if holds else None
             for index, own in zip(pair.components, pair.signs, strict=True):
                 if not pair.signs.all() or own * found.estimate[0, index] * sign > 0:
                     sides[index] = {"favours": better, "over": worse, "finding": finding}
     reference, *others = view.layout.arms
     reasons = {f"{arm} - {reference}": verdicts[arm] for arm in others} if verdicts else {}
-    for index, (label, width) in enumerate(zip(found.labels, found.half_widths()[0], strict=True)):
+    for index, (name, width) in enumerate(zip(found.labels, found.half_widths()[0], strict=True)):
         void = 0.0 if known[index] else math.nan
         estimate = float(found.estimate[0, index]) + void
         yield {
-            "contrast": label,
+            "contrast": name,
             "rule": rule.kind or type(rule).__name__,
             "test": is_test,
             "estimate": estimate,
@@ -102,6 +125,6 @@ def _rows(
             "upper": estimate + float(width),
             "alpha": found.alpha,
             "own_limits": own_limits,
-            "reason": reasons.get(label, reason) or None,
+            "reason": reasons.get(name, reason) or None,
             **sides.get(index, dict.fromkeys(("favours", "over", "finding"))),
         }

@@ -117,7 +117,7 @@ def test_a_time_to_event_is_shown_by_events_follow_up_and_hazard_ratios():
         assert found["arms"][arm]["follow_up"] == rows["months"].sum()
     assert ("A", "Intercept") not in result.summary().index
     assert ("shared", "age") in result.summary().index
-    line = next(line for line in text.splitlines() if "C against A" in line)
+    line = next(line for line in reversed(text.splitlines()) if "C against A" in line)
     assert f"{np.exp(found['arms']['C']['coef']['Intercept']):.4g}" in line
     assert "hazard ratio" in text
     assert "hazard ratio" in result._repr_html_()
