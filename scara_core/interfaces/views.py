@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 from scara_core.base.arrays import Bools, Floats, Ints, across_arms, read_only
 from scara_core.base.errors import InputError
 from scara_core.fitting.fit import Fit, other_estimates
+from scara_core.fitting.posterior import Posterior
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.patients import Patients
+from scara_core.interfaces.posteriors import memory_of, posterior_of
 from scara_core.interfaces.response import ResponseModel
 from scara_core.interfaces.verdicts import Verdicts
 
@@ -76,12 +78,58 @@ class TrialView:
         """Which arms can still be given: `(replicates, arms)`."""
         if self.verdicts is None:
             return np.ones(self.assigned.shape, bool)
-        return np.asarray(self.verdicts == "")
+        return _without_word(self.verdicts)
 
     @property
     def history(self) -> History:
         """Every past patient. Work over all of it at each step makes a trial quadratic in n."""
         return self._history()
+
+    def probability_best(self, among: Bools | None = None) -> Floats:
+        """The posterior probability that each arm is the best: `(replicates, arms)`.
+
+        Only the arms marked in `among`, `(arms,)` or `(replicates, arms)`, compete, and the others
+        get 0. Default: the open arms. An allocation rule's view compares the new patient's linear
+        predictors, and a stopping rule's the estimand's values. The posterior is exact under a Beta
+        prior, and otherwise normal, with the fit's estimates and their covariance.
+        """
+        return self._posterior().best(self._among(among), memory_of(self.layout))
+
+    def probability_beats_control(self, margin: float = 0, control: str | None = None) -> Floats:
+        """That each arm is better than `control` by more than `margin`: `(replicates, arms)`.
+
+        The control, by default the first arm, gets 0. The margin is on the scale that
+        `probability_best` compares, so for a ratio it is a logarithm. It may be negative.
+        """
+        return self._posterior().beats(self.layout.arm_index(control) if control else 0, margin)
+
+    def probability_within(
+        self, margin: float, among: Bools | None = None, *, at_least: float = 0
+    ) -> Floats:
+        """That no two of the arms `among` differ by more than `margin`: `(replicates,)`.
+
+        To save time, a probability that is plainly below `at_least` may be given as 0.
+        """
+        return self._posterior().within(self._among(among), margin, at_least)
+
+    def _among(self, among: Bools | None) -> Bools:
+        if among is None:
+            return self.open
+        among, shape = np.asarray(among), self.assigned.shape
+        if among.dtype != bool or among.shape not in (shape, shape[1:]):
+            raise InputError(
+                f"among must be True or False for each arm, of shape {shape[1:]} or {shape}, and "
+                f"it is {among.dtype} of shape {among.shape}."
+            )
+        return np.broadcast_to(among, shape)
+
+    def _posterior(self) -> Posterior:
+        if self.layout.terms != ("Intercept",):
+            raise InputError(
+                "with covariates, which arm is better depends on the patient. Add [estimand] to "
+                "the design, or let the stopping rule's needs_estimand be True."
+            )
+        return posterior_of(self.layout, self.fit, np.ones((self.replicates, 1)))
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -141,6 +189,26 @@ class AllocationView(TrialView):
             patient=patients.take((rows, columns)),
             state={name: read_only(array[rows]) for name, array in self.state.items()},
         )
+
+    def _posterior(self) -> Posterior:
+        return posterior_of(self.layout, self.fit, self.patient.x)
+
+
+_last_verdicts: list[tuple[tuple[Any, ...], Verdicts, Bools]] = []
+
+
+def _without_word(verdicts: Verdicts) -> Bools:
+    """Words are slow to compare and seldom change, so the last answer is kept.
+
+    The key holds the words' addresses, which stay theirs as long as the copy lives.
+    """
+    key = verdicts.shape, verdicts.dtype, verdicts.tobytes()
+    for known, _, answer in _last_verdicts:
+        if known == key:
+            return answer.copy(order="K")
+    answer = np.asarray(verdicts == "", order="F")
+    _last_verdicts[:] = [(key, verdicts.copy(), answer)]
+    return answer.copy(order="K")
 
 
 _View = TypeVar("_View", bound=TrialView)
