@@ -16,6 +16,7 @@ nav:
       - models.md
       - allocation.md
       - stopping.md
+      - bayesian.md
       - scenarios.md
       - planning.md
       - simulation.md

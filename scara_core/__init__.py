@@ -22,6 +22,7 @@ from scara_core.fitting.fit import Fit
 from scara_core.fitting.fitter import Fitter
 from scara_core.fitting.joint_fitter import JointFitter
 from scara_core.fitting.parameters import Parameter
+from scara_core.fitting.posterior import log_probability_largest
 from scara_core.fitting.problems import FitProblem
 from scara_core.fitting.sample import Sample
 from scara_core.interfaces.allocation import (
@@ -134,6 +135,7 @@ __all__ = [
     "load_design",
     "load_run",
     "load_scenario",
+    "log_probability_largest",
     "plan",
     "read_table",
     "replay",

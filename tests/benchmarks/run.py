@@ -17,9 +17,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import scara_core
-from scara_core import BurnIn, Scenario, simulate
+from scara_core import BurnIn, Scenario, Schedule, simulate
 from scara_core.design.files import design_from, scenario_from
-from scara_plugins.allocation import Skewed
+from scara_plugins.allocation import Equal, Skewed
 from scara_plugins.covariates import Normal
 from scara_plugins.response import Logistic, Poisson, Probit
 from scara_plugins.stopping import ContrastPrecision, Fixed
@@ -170,6 +170,22 @@ def rules():
         report(f"`{name}`", f"{timed(design, scenario, replicates=500)[1]:.2f} µs a patient")
 
 
+def posterior():
+    from posterior_support import adaptr_design, reference_cases
+
+    def cost(design):
+        start = time.process_time()
+        result = simulate(design, scenario, replicates=1000, seed=1, workers=1)
+        return 1000 * (time.process_time() - start) / result.metrics["sample_size"].mean
+
+    design, scenario = adaptr_design(reference_cases()[0] | {"looks": range(150, 1501, 150)})
+    equal = attrs.evolve(design, allocation=Equal(), stopping=Fixed(n=1500), schedule=Schedule())
+    flat = attrs.evolve(equal, response=attrs.evolve(equal.response, prior=None))
+    ours, *others = np.min([[cost(d) for d in (design, equal, flat)] for _ in range(3)], axis=0)
+    ratio = f"{ours / min(others):.2f}× in CPU time ({ours:.2f} µs a patient)"
+    report("`posterior` and `thall_wathen`, three arms, ten looks, against `equal`", ratio, "≤ 2×")
+
+
 def table1():
     seconds = scara("reproduce", "--replicates", 1000, "--workers", 2)
     report("all of Table 1, 1,000 replicates, two workers", f"{seconds:.0f} s", "< 60 s")
@@ -192,7 +208,8 @@ def enrolment():
     report("an enrolment at n = 10,000", f"{1000 * enrolment_seconds():.1f} ms", "< 100 ms")
 
 
-SECTIONS = [speed, length, third_party, workers, memory, models, rules, table1, start_up, enrolment]
+SECTIONS = [speed, length, third_party, workers, memory, models, rules, posterior]
+SECTIONS += [table1, start_up, enrolment]
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--peak"]:

@@ -61,6 +61,14 @@ SAMPLES = {
             {"looks": [60, 120], "arms": ["A", "B"], "terms": ["Intercept"], "beta": 0.2}
         ],
         "anytime": [{"tightest_at": 100, "delta": 0.5}],
+        "posterior": [
+            {
+                "superiority": 0.99,
+                "inferiority": 0.01,
+                "equivalence": {"margin": 0.1, "probability": 0.9},
+            },
+            {"control": "A", "superiority": 0.99, "futility": {"margin": 0.1, "probability": 0.05}},
+        ],
         "table1_reproduction": [{"accept_no_precision_guarantee": True}],
         "any": [{"rules": PRECISE_OR_FIXED}],
         "all": [{"rules": PRECISE_OR_FIXED}],

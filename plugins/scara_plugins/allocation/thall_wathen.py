@@ -6,7 +6,6 @@ from typing import Annotated
 
 import attrs
 import numpy as np
-import scipy
 
 from scara_core import (
     AllocationRule,
@@ -18,8 +17,8 @@ from scara_core import (
     Layout,
     Positive,
     Range,
+    log_probability_largest,
 )
-from scara_plugins.allocation._best import log_chance_of_largest, log_chance_of_largest_jointly
 from scara_plugins.allocation._shares import over_arms, shares
 
 _Spread = Annotated[float, Range(at_least=1e-50, at_most=1e50)]
@@ -29,8 +28,9 @@ _Spread = Annotated[float, Range(at_least=1e-50, at_most=1e50)]
 class ThallWathen(AllocationRule):
     """Favours each arm by the posterior chance that it is the best one for this patient.
 
-    Probabilities are in proportion to P(arm k is best)^c. The coefficients are taken as jointly
-    normal, with the fit's estimate and covariance, combined with a normal prior if there is one.
+    Probabilities are in proportion to P(arm k is the best open arm)^c. Under a Beta prior the
+    posterior is exact. Otherwise the coefficients are taken as jointly normal, with the fit's
+    estimate and covariance, combined with a normal prior if there is one.
     """
 
     kind = "thall_wathen"
@@ -49,18 +49,22 @@ class ThallWathen(AllocationRule):
 
     def validate_layout(self, layout: Layout) -> None:
         for term, precision in zip(layout.terms, self._prior(layout)[1], strict=True):
-            if precision and term in layout.prior:
+            if precision and (term in layout.prior or _has_beta_prior(layout)):
                 raise InputError(
                     f"prior_sd gives {term!r} a prior, and so does prior under [response], so it "
                     "would count twice. Keep one of the two."
                 )
 
     def probabilities(self, view: AllocationView) -> Floats:
-        if view.fit.independent_arms:
-            log_chance = self._log_chance_if_independent(view)
-        else:
-            log_chance = log_chance_of_largest_jointly(*self._joint_posterior(view))
         power = self.c or min(view.enrolled / view.layout.max_n, 1) / 2
+        if _has_beta_prior(view.layout):
+            best = view.probability_best()
+            relative = best / np.maximum(over_arms(np.maximum, best), 1e-300)
+            return shares(relative**power, 1 / best.shape[1])
+        posterior = self._posterior if view.fit.independent_arms else self._joint_posterior
+        # A small power of even a tiny chance is not small, so it is kept as a logarithm.
+        among = None if view.verdicts is None else view.open | ~view.open.any(axis=1)[:, None]
+        log_chance = np.maximum(log_probability_largest(*posterior(view), among), -1e300)
         return shares(np.exp(power * (log_chance - over_arms(np.maximum, log_chance))))
 
     def departures(self) -> Mapping[Departure, str]:
@@ -71,14 +75,6 @@ class ThallWathen(AllocationRule):
             "positive": why,
             "smooth": why,
         }
-
-    def _log_chance_if_independent(self, view: AllocationView) -> Floats:
-        benefit, variance = self._posterior(view)
-        sd = np.sqrt(np.maximum(variance, 1e-100))
-        if benefit.shape[1] > 2:
-            return log_chance_of_largest(benefit, sd)
-        lead = (benefit - benefit[:, ::-1]) / np.hypot(sd, sd[:, ::-1])
-        return np.asarray(scipy.special.log_ndtr(lead))
 
     def _joint_posterior(self, view: AllocationView) -> tuple[Floats, Floats]:
         """The mean of the patient's benefit in each arm, and the covariance between arms."""
@@ -124,6 +120,11 @@ class ThallWathen(AllocationRule):
         elif self.prior_sd is not None:
             precision[:] = self.prior_sd**-2
         return centre, precision
+
+
+def _has_beta_prior(layout: Layout) -> bool:
+    prior = layout.model.declared_prior
+    return prior is not None and prior.beta is not None
 
 
 def _joint_precision(layout: Layout, by_term: Floats) -> Floats:

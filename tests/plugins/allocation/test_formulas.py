@@ -11,7 +11,7 @@ from scipy import integrate, special, stats
 
 from scara_core import BurnIn, FunctionRule
 from scara_plugins import allocation as rules
-from scara_plugins.allocation._best import log_chance_of_largest
+from scara_core.fitting.normal_best import log_chance_of_largest
 from scara_plugins.response import Gaussian, Poisson
 
 TABLE = patients()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from scara_plugins.allocation._best import log_chance_of_largest, log_chance_of_largest_jointly
+from scara_core.fitting.normal_best import log_chance_of_largest, log_chance_of_largest_jointly
 
 
 def correlated(arms, count, spread, seed=1):

@@ -1,0 +1,90 @@
+"""The thresholds of the posterior rule, by look, and their margins."""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from scara_core import Bools, Floats, InputError, Ints, Layout, TrialView
+
+Table: TypeAlias = Mapping[str, float | Sequence[float]]
+
+
+class Criterion(NamedTuple):
+    name: str
+    thresholds: Sequence[float]
+    """One for all looks, or one for each."""
+    margin: float | None
+    """As the user gave it."""
+
+    @classmethod
+    def read(cls, name: str, given: float | Sequence[float] | Table) -> "Criterion":
+        margin = None
+        if isinstance(given, Mapping):
+            margin = given.get("margin")
+            if set(given) != {"margin", "probability"} or isinstance(margin, Sequence):
+                raise InputError(
+                    f"{name} has the keys {sorted(given)}. Give one margin and a probability, as "
+                    f"in {name} = {{ margin = 0.05, probability = ... }}."
+                )
+            given = given["probability"]
+        thresholds = given if isinstance(given, Sequence) else [given]
+        if not thresholds or not all(0 <= each <= 1 for each in thresholds):
+            raise InputError(
+                f"{name} has the probability {list(thresholds)}. Give a number from 0 to 1, or a "
+                "list with one for each look."
+            )
+        return cls(name, thresholds, margin)
+
+    def validate_layout(self, layout: Layout) -> None:
+        looks = _interim_looks(layout)
+        if len(self.thresholds) not in (1, len(looks) + 1):
+            sizes = ", ".join(map(str, looks[:12])) + (" and so on" if len(looks) > 12 else "")
+            raise InputError(
+                f"{self.name} lists {len(self.thresholds)} probabilities, and [schedule] gives "
+                f"{len(looks)} interim looks ({sizes or 'none'}). List one for each of those and "
+                "one for the final analysis, or give a single number."
+            )
+        if self.margin is None:
+            return
+        effect = layout.estimand.name(layout)
+        if layout.estimand.is_ratio(layout):
+            if self.margin <= 0 or (self.margin == 1 and self.name == "equivalence"):
+                raise InputError(
+                    f"{self.name} has margin = {self.margin:g}, and the effect is the {effect}. "
+                    "Give the margin as a ratio, such as 1.25."
+                )
+        elif self.margin < 0 or (self.margin == 0 and self.name == "equivalence"):
+            raise InputError(
+                f"{self.name} has margin = {self.margin:g}. Give the size of the {effect} as a "
+                "number above 0; `better` under [response] says which way is better."
+            )
+        elif effect.startswith("risk difference") and self.margin >= 1:
+            raise InputError(
+                f"{self.name} has margin = {self.margin:g}, and a risk difference is below 1. "
+                "For 5 percentage points, write 0.05."
+            )
+
+    def distance(self, layout: Layout) -> float:
+        """The margin on the scale of the estimand's values."""
+        if self.margin is None or not layout.estimand.is_ratio(layout):
+            return self.margin or 0.0
+        return abs(float(np.log(self.margin)))
+
+    def threshold(self, view: TrialView) -> Floats:
+        """That of each trial's latest look: `(replicates,)`."""
+        look = np.searchsorted(_interim_looks(view.layout), view.total_observed, side="right") - 1
+        last = len(self.thresholds) - 1
+        return np.asarray(self.thresholds, float)[np.where(is_final(view), last, look.clip(0, last))]
+
+
+def is_final(view: TrialView) -> Bools:
+    """A look with every response of a full trial is the final analysis, whatever it is called."""
+    return (view.total_observed >= view.layout.max_n) | view.final
+
+
+@lru_cache(maxsize=8)
+def _interim_looks(layout: Layout) -> Ints:
+    sizes = np.arange(max(layout.burn_in, 1), layout.max_n)
+    return sizes[layout.looks_at(sizes)]
