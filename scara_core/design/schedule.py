@@ -53,5 +53,8 @@ def check_reachable(schedule: Schedule, burn_in: int, max_n: int) -> None:
 
 def on_schedule(observed: Ints, every: int | None, at: Sequence[int] | None) -> Bools:
     """Whether each number of known responses is one of the scheduled sizes."""
-    due: Bools = observed % (every or 1) == 0 if at is None else np.isin(observed, at)
-    return due
+    if at is None:
+        return np.asarray(observed % (every or 1) == 0)
+    # This runs for every patient, and np.isin is slow to start.
+    sizes = np.asarray(at)
+    return np.asarray(sizes.take(sizes.searchsorted(observed), mode="clip") == observed)

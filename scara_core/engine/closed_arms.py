@@ -13,13 +13,16 @@ ONE_ARM_LEFT = "one_arm_left"
 
 def among_open(probabilities: Floats, is_open: Bools) -> Floats:
     """The open arms keep their proportions, or get equal ones if all of theirs are 0."""
+    untouched = across_arms(np.logical_and, is_open | (probabilities == 0))
+    if untouched.all():
+        return probabilities
     kept = probabilities * is_open
     total = across_arms(np.add, kept)[:, None]
     if not total.all():
         kept = np.where(total > 0, kept, is_open | ~is_open.any(axis=1, keepdims=True))
         total = across_arms(np.add, kept)[:, None]
-    # A trial with no closed arm keeps its digits, whatever happens in the rest of the batch.
-    return np.where(across_arms(np.logical_and, is_open)[:, None], probabilities, kept / total)
+    # A trial that loses nothing keeps its digits, whatever happens in the rest of the batch.
+    return np.where(untouched[:, None], probabilities, kept / total)
 
 
 def without_closed_problems(fit: Fit, is_open: Bools | None) -> Fit:

@@ -64,7 +64,11 @@ def cdf_on_even_grid(a: Floats, b: Floats, t: Floats, f: Floats) -> Floats:
     bend = (3 * slope + step * (1 - 2 * p)) * (p * (1 - p)) * (step * step * (a + b) / 720)
     excess = 0.5 + np.sqrt(damping) * (slope / 12 + damping * damping * bend)
     area = np.cumsum(f, axis=-1) - f * excess
-    return np.asarray(step * area + (cdf(a, b, t[..., :1]) - step * area[..., :1]))
+    # Far out, the tail is nearly that of an exponential with the same slope.
+    start = f[..., :1] * step / np.maximum(slope[..., :1], 1e-300)
+    if (near := (start > 1e-7) | (slope[..., :1] <= 0)).any():
+        start[near] = cdf(a[near], b[near], np.broadcast_to(t[..., :1], a.shape)[near])
+    return np.asarray(step * area + (start - step * area[..., :1]))
 
 
 def cdf_on_any_grid(a: Floats, b: Floats, t: Floats) -> Floats:

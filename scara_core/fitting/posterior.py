@@ -2,47 +2,22 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any
+from functools import lru_cache
 
 import attrs
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
 from scara_core.base.arrays import Bools, Floats, Ints, across_arms
 from scara_core.fitting import beta_chances, normal_best
-
-
-class Memory:
-    """The last answer to a question about each trial of a batch.
-
-    While a fit is held between updates, the same question comes with every patient.
-    """
-
-    def __init__(self) -> None:
-        self._last: tuple[tuple[NDArray[Any], ...], Floats] | None = None
-
-    def answer(self, work: Callable[..., Floats], *given: NDArray[Any]) -> Floats:
-        """`work(*given)`, which is done only for the rows that have changed."""
-        last = self._last
-        if last is None or [a.shape for a in last[0]] != [a.shape for a in given]:
-            found = np.asfortranarray(work(*given))
-        else:
-            changes = [old != new for old, new in zip(last[0], given, strict=True)]
-            found = last[1].copy(order="F")
-            if not any(map(np.count_nonzero, changes)):
-                return found
-            rows = np.any([each.reshape(len(found), -1).any(axis=1) for each in changes], axis=0)
-            found[rows] = work(*(array[rows] for array in given))
-        self._last = tuple(array.copy(order="K") for array in given), found
-        return found.copy(order="F")
+from scara_core.fitting.memory import Memory
 
 
 class Posterior(ABC):
     """`among` is `(replicates, arms)`. See the methods of `TrialView`."""
 
     @abstractmethod
-    def best(self, among: Bools, memory: Memory) -> Floats: ...
+    def best(self, among: Bools) -> Floats: ...
 
     @abstractmethod
     def beats(self, control: int, margin: float) -> Floats: ...
@@ -57,9 +32,9 @@ class NormalPosterior(Posterior):
     covariance: Floats
     independent: bool
 
-    def best(self, among: Bools, memory: Memory) -> Floats:
+    def best(self, among: Bools) -> Floats:
         spread = self._variances() if self.independent else self.covariance
-        return np.exp(memory.answer(log_probability_largest, self.mean, spread, among))
+        return np.exp(log_probability_largest(self.mean, spread, among))
 
     def beats(self, control: int, margin: float) -> Floats:
         lead = self.mean - self.mean[:, control, None]
@@ -95,22 +70,24 @@ class NormalPosterior(Posterior):
 @attrs.frozen(eq=False)
 class BetaPosterior(Posterior):
     shapes: Floats
-    """Of the chance of the better outcome: `(replicates, arms, 2)`."""
+    """Of the chance of the event: `(replicates, arms, 2)`."""
+    sign: int
+    """+1 if the event is the better outcome, otherwise −1."""
     shift: beta_chances.Shift
     approximation: Callable[[], NormalPosterior]
 
-    def best(self, among: Bools, memory: Memory) -> Floats:
-        return memory.answer(_best_of_betas, self.shapes, among)
+    def best(self, among: Bools) -> Floats:
+        return _beta_memory(self.sign, among.shape[1]).answer(self.shapes, among)
 
     def beats(self, control: int, margin: float) -> Floats:
         count, arms = self.shapes.shape[:2]
         others = np.delete(np.arange(arms), control)
-        pairs = self.shapes[:, [[arm, control] for arm in others]].reshape(-1, 2, 2)
+        pairs = self.shapes[:, [[arm, control] for arm in others], :: self.sign].reshape(-1, 2, 2)
         found = beta_chances.chance_of_lead(pairs[..., 0], pairs[..., 1], self.shift, margin)
         return np.insert(found.reshape(count, arms - 1), control, 0, axis=1)
 
     def within(self, among: Bools, margin: float, at_least: float) -> Floats:
-        a, b = self.shapes[..., 0], self.shapes[..., 1]
+        a, b = np.moveaxis(self.shapes, 2, 0)[:: self.sign]
         hopeful = np.ones(len(a), bool)
         if at_least > 0:
             # Skewness, and with it the approximation's error, falls as the root of the shapes.
@@ -131,7 +108,20 @@ def log_probability_largest(mean: Floats, covariance: Floats, among: Bools | Non
     `covariance` is `(replicates, arms, arms)`, or the variances `(replicates, arms)` of independent
     arms. Only those marked in `among`, `(replicates, arms)`, compete; the others get −∞.
     """
-    if among is None or among.all():
+    among = np.ones(mean.shape, bool) if among is None else among
+    if mean.shape[1] < 3:
+        return _best_of_normals(mean, covariance, among)
+    return _normal_memory(covariance.shape[1:]).answer(mean, covariance, among)
+
+
+@lru_cache(maxsize=4)
+def _normal_memory(shape: tuple[int, ...]) -> Memory:
+    """Questions of each shape have their own."""
+    return Memory(_best_of_normals)
+
+
+def _best_of_normals(mean: Floats, covariance: Floats, among: Bools) -> Floats:
+    if among.all():
         return _log_largest(mean, covariance)
     result = np.where(among, 0.0, -np.inf)
     for rows, arms in _sets(among):
@@ -149,6 +139,11 @@ def _log_largest(mean: Floats, covariance: Floats) -> Floats:
         return normal_best.log_chance_of_largest(mean, sd)
     lead = (mean - mean[:, ::-1]) / np.hypot(sd, sd[:, ::-1])
     return np.asarray(scipy.special.log_ndtr(lead))
+
+
+@lru_cache(maxsize=4)
+def _beta_memory(sign: int, arms: int) -> Memory:
+    return Memory(lambda shapes, among: _best_of_betas(shapes[..., ::sign], among))
 
 
 def _best_of_betas(shapes: Floats, among: Bools) -> Floats:

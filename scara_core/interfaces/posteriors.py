@@ -8,7 +8,7 @@ import scipy
 from scara_core.base.arrays import Floats
 from scara_core.fitting.beta_chances import Shift
 from scara_core.fitting.fit import Fit, arrays_of
-from scara_core.fitting.posterior import BetaPosterior, Memory, NormalPosterior, Posterior
+from scara_core.fitting.posterior import BetaPosterior, NormalPosterior, Posterior
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.response import ResponseModel
 
@@ -23,14 +23,7 @@ def posterior_of(layout: Layout, fit: Fit, x: Floats) -> Posterior:
     shapes = arrays_of(fit).get("beta_shapes")
     if shapes is None or (shift := _shift(layout)) is None:
         return normal()
-    return BetaPosterior(
-        shapes if layout.model.better == "higher" else shapes[..., ::-1], shift, normal
-    )
-
-
-@lru_cache(maxsize=8)
-def memory_of(layout: Layout) -> Memory:
-    return Memory()
+    return BetaPosterior(shapes, 1 if layout.model.better == "higher" else -1, shift, normal)
 
 
 @lru_cache(maxsize=8)

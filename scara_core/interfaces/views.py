@@ -14,7 +14,7 @@ from scara_core.fitting.posterior import Posterior
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.patients import Patients
-from scara_core.interfaces.posteriors import memory_of, posterior_of
+from scara_core.interfaces.posteriors import posterior_of
 from scara_core.interfaces.response import ResponseModel
 from scara_core.interfaces.verdicts import Verdicts
 
@@ -93,7 +93,7 @@ class TrialView:
         predictors, and a stopping rule's the estimand's values. The posterior is exact under a Beta
         prior, and otherwise normal, with the fit's estimates and their covariance.
         """
-        return self._posterior().best(self._among(among), memory_of(self.layout))
+        return self._posterior().best(self._among(among))
 
     def probability_beats_control(self, margin: float = 0, control: str | None = None) -> Floats:
         """That each arm is better than `control` by more than `margin`: `(replicates, arms)`.

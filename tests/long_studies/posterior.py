@@ -21,9 +21,9 @@ from posterior_support import (
 )
 from support import loaded_trial, make_design
 
-from scara_core import BurnIn, Design, Prior, Scenario, Timing, simulate
+from scara_core import BurnIn, Design, Prior, Scenario, simulate
 from scara_core.interfaces.effects_view import effects_view
-from scara_plugins.allocation import Floor, ThallWathen
+from scara_plugins.allocation import ThallWathen
 from scara_plugins.estimand import Standardized
 from scara_plugins.response import Gaussian, Logistic
 from scara_plugins.stopping import Posterior

@@ -63,11 +63,15 @@ SAMPLES = {
         "anytime": [{"tightest_at": 100, "delta": 0.5}],
         "posterior": [
             {
-                "superiority": 0.99,
-                "inferiority": 0.01,
+                "superiority": 0.999,
+                "inferiority": 0.001,
                 "equivalence": {"margin": 0.1, "probability": 0.9},
             },
-            {"control": "A", "superiority": 0.99, "futility": {"margin": 0.1, "probability": 0.05}},
+            {
+                "control": "A",
+                "superiority": 0.999,
+                "futility": {"margin": 0.1, "probability": 0.05},
+            },
         ],
         "table1_reproduction": [{"accept_no_precision_guarantee": True}],
         "any": [{"rules": PRECISE_OR_FIXED}],

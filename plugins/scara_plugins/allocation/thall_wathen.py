@@ -59,8 +59,9 @@ class ThallWathen(AllocationRule):
         power = self.c or min(view.enrolled / view.layout.max_n, 1) / 2
         if _has_beta_prior(view.layout):
             best = view.probability_best()
-            relative = best / np.maximum(over_arms(np.maximum, best), 1e-300)
-            return shares(relative**power, 1 / best.shape[1])
+            if power > 1:  # Its powers could all underflow.
+                best /= np.maximum(over_arms(np.maximum, best), 1e-300)
+            return shares(best**power, 1 / best.shape[1])
         posterior = self._posterior if view.fit.independent_arms else self._joint_posterior
         # A small power of even a tiny chance is not small, so it is kept as a logarithm.
         among = None if view.verdicts is None else view.open | ~view.open.any(axis=1)[:, None]

@@ -50,10 +50,11 @@ class Criterion(NamedTuple):
             return
         effect = layout.estimand.name(layout)
         if layout.estimand.is_ratio(layout):
-            if self.margin <= 0 or (self.margin == 1 and self.name == "equivalence"):
+            if self.margin < 1 or (self.margin == 1 and self.name == "equivalence"):
                 raise InputError(
                     f"{self.name} has margin = {self.margin:g}, and the effect is the {effect}. "
-                    "Give the margin as a ratio, such as 1.25."
+                    "Give a factor above 1, whichever way is better: for 1.25 or for 0.8, write "
+                    "margin = 1.25."
                 )
         elif self.margin < 0 or (self.margin == 0 and self.name == "equivalence"):
             raise InputError(
@@ -70,13 +71,15 @@ class Criterion(NamedTuple):
         """The margin on the scale of the estimand's values."""
         if self.margin is None or not layout.estimand.is_ratio(layout):
             return self.margin or 0.0
-        return abs(float(np.log(self.margin)))
+        return float(np.log(self.margin))
 
     def threshold(self, view: TrialView) -> Floats:
         """That of each trial's latest look: `(replicates,)`."""
         look = np.searchsorted(_interim_looks(view.layout), view.total_observed, side="right") - 1
         last = len(self.thresholds) - 1
-        return np.asarray(self.thresholds, float)[np.where(is_final(view), last, look.clip(0, last))]
+        return np.asarray(self.thresholds, float)[
+            np.where(is_final(view), last, look.clip(0, last))
+        ]
 
 
 def is_final(view: TrialView) -> Bools:

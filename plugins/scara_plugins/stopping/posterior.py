@@ -21,6 +21,8 @@ from scara_core import (
 from scara_plugins.stopping._credible import CredibleIntervals
 from scara_plugins.stopping._criteria import Criterion, Table, is_final
 
+_EDGE = 2e-3
+"""A true effect within this share of the margin is on it: true values are found numerically."""
 _CRITERIA = ("superiority", "final_superiority", "inferiority", "equivalence", "futility")
 
 
@@ -30,7 +32,7 @@ class Posterior(StoppingRule):
 
     Without `control`, the open arms are compared with each other, through P(best). With it, each is
     compared with the control. Any probability may be a list, with one for each interim look of
-    [schedule] and one for the final analysis. A margin for a ratio is given as a ratio.
+    [schedule] and one for the final analysis. A margin for a ratio is a factor, such as 1.25.
     """
 
     kind = "posterior"
@@ -97,28 +99,33 @@ class Posterior(StoppingRule):
             stop, reason = self._against_control(view, verdicts)
         return Decision(stop=stop, reason=reason, verdicts=verdicts if verdicts.any() else None)
 
-    def arm_statistics(self, view: TrialView) -> Mapping[str, Floats]:
-        layout, is_open = view.layout, view.open
-        found = {"probability_best": np.where(is_open, view.probability_best(), np.nan)}
-        if self.control is not None:
-            found["probability_beats_control"] = view.probability_beats_control(0, self.control)
+    def statistics(self, view: TrialView) -> Mapping[str, float]:
+        """The posterior probabilities that the criteria refer to."""
+        layout, control = view.layout, self.control
+        known = view.fit.estimable(layout.coefficients())[0]
+        if not known[view.open[0] | np.equal(layout.arms, control or "")].all():
+            return {}
+        best = view.probability_best()
+        found = {
+            f"probability_best[{layout.arms[k]}]": best[0, k] for k in view.open[0].nonzero()[0]
+        }
+        by_arm = {}
+        if control is not None:
+            by_arm["probability_beats_control"] = view.probability_beats_control(0, control)
         for name, criterion in self._criteria().items():
-            if criterion.margin is None:
+            if not (margin := criterion.distance(layout)):
                 continue
-            margin = criterion.distance(layout)
             if name != "equivalence":
                 key = f"probability_beats_control_by_{criterion.margin:g}"
-                found[key] = view.probability_beats_control(margin, self.control)
-            elif self.control is not None:
-                found["probability_equivalent"] = self._close_to_control(view, margin)
-            else:
-                together = view.probability_within(margin)[:, None]
-                compared = is_open & (is_open.sum(axis=1) > 1)[:, None]
-                found["probability_equivalent"] = np.where(compared, together, np.nan)
-        if self.control is not None:
-            for key in list(found)[1:]:
-                found[key][:, layout.arm_index(self.control)] = np.nan
-        return found
+                by_arm[key] = view.probability_beats_control(margin, control)
+            elif control is not None:
+                by_arm["probability_equivalent"] = self._close_to_control(view, margin)
+            elif view.open.sum() > 1:
+                found["probability_equivalent"] = view.probability_within(margin)[0]
+        for key, values in by_arm.items():
+            each = zip(layout.arms, values[0], known, strict=True)
+            found |= {f"{key}[{arm}]": value for arm, value, ok in each if ok and arm != control}
+        return {key: float(value) for key, value in found.items()}
 
     def confidence_set(self, view: TrialView) -> ConfidenceSet:
         arms = sorted(view.layout.arms, key=lambda arm: arm != self.control)
@@ -145,7 +152,7 @@ class Posterior(StoppingRule):
         if self.control is not None:
             rival = benefit[layout.arm_index(self.control)]
         margin = min(claim.distance(layout) for claim in claims)
-        return np.asarray(benefit <= rival + margin + 1e-9)
+        return np.asarray(benefit <= rival + margin * (1 + _EDGE) + 1e-6)
 
     def _criteria(self) -> dict[str, Criterion]:
         given = ((name, getattr(self, name)) for name in _CRITERIA)

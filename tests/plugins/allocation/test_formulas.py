@@ -10,8 +10,8 @@ from allocation_support import NEW, in_proportion, next_probabilities, patients
 from scipy import integrate, special, stats
 
 from scara_core import BurnIn, FunctionRule
-from scara_plugins import allocation as rules
 from scara_core.fitting.normal_best import log_chance_of_largest
+from scara_plugins import allocation as rules
 from scara_plugins.response import Gaussian, Poisson
 
 TABLE = patients()
