@@ -3,8 +3,9 @@
 The names in `__all__` are the public API. The modules behind them are private.
 """
 
-from scara_core.analysis.analysis import Analysis, analyze
-from scara_core.analysis.fitted_scenario import fit_scenario
+import importlib
+import typing
+
 from scara_core.base.arrays import Bools, Floats, Ints
 from scara_core.base.errors import InputError, PluginError, ScaraError, ScaraWarning
 from scara_core.base.fields import Count, NonNegative, Positive, Probability, Range
@@ -43,20 +44,58 @@ from scara_core.interfaces.prior import Prior
 from scara_core.interfaces.response import ResponseModel
 from scara_core.interfaces.stopping import AllOf, AnyOf, Decision, StoppingRule
 from scara_core.interfaces.views import AllocationView, History, Outcomes, State, TrialView
-from scara_core.live.trial import Trial
 from scara_core.registry.discovery import Registry
 from scara_core.registry.hooks import hookimpl
-from scara_core.rerandomization.rerandomization import Rerandomization, rerandomize
-from scara_core.runs.metrics import Metric
-from scara_core.studies.calibration import Calibration, calibrate
-from scara_core.studies.comparison import Comparison, compare
-from scara_core.studies.reproduction import Reproduction, reproduce
-from scara_core.studies.result import Simulation, replay
-from scara_core.studies.saved import load_run
-from scara_core.studies.simulation import simulate
-from scara_core.tables.examples import example_table
-from scara_core.tables.reader import read_table
-from scara_core.theory.planning import Plan, plan
+
+if typing.TYPE_CHECKING:
+    from scara_core.analysis.analysis import Analysis, analyze
+    from scara_core.analysis.fitted_scenario import fit_scenario
+    from scara_core.live.trial import Trial
+    from scara_core.rerandomization.rerandomization import Rerandomization, rerandomize
+    from scara_core.runs.metrics import Metric
+    from scara_core.studies.calibration import Calibration, calibrate
+    from scara_core.studies.comparison import Comparison, compare
+    from scara_core.studies.reproduction import Reproduction, reproduce
+    from scara_core.studies.result import Simulation, replay
+    from scara_core.studies.saved import load_run
+    from scara_core.studies.simulation import simulate
+    from scara_core.tables.examples import example_table
+    from scara_core.tables.reader import read_table
+    from scara_core.theory.planning import Plan, plan
+else:
+    # What a plugin does not need is imported at its first use, so that commands start sooner.
+    _LATER = {
+        "Analysis": "analysis.analysis",
+        "analyze": "analysis.analysis",
+        "fit_scenario": "analysis.fitted_scenario",
+        "Trial": "live.trial",
+        "Rerandomization": "rerandomization.rerandomization",
+        "rerandomize": "rerandomization.rerandomization",
+        "Metric": "runs.metrics",
+        "Calibration": "studies.calibration",
+        "calibrate": "studies.calibration",
+        "Comparison": "studies.comparison",
+        "compare": "studies.comparison",
+        "Reproduction": "studies.reproduction",
+        "reproduce": "studies.reproduction",
+        "Simulation": "studies.result",
+        "replay": "studies.result",
+        "load_run": "studies.saved",
+        "simulate": "studies.simulation",
+        "example_table": "tables.examples",
+        "read_table": "tables.reader",
+        "Plan": "theory.planning",
+        "plan": "theory.planning",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _LATER:
+            raise AttributeError(f"module 'scara_core' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"scara_core.{_LATER[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_LATER})
+
 
 __all__ = [
     "AllOf",

@@ -14,18 +14,31 @@ from scara_core.base.errors import ScaraError
 from scara_core.cli import commands
 from scara_core.cli.output import forget_warnings, tell, warn
 
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-for _module in pkgutil.iter_modules(commands.__path__):
-    _command = import_module(f"{commands.__name__}.{_module.name}").command
-    if isinstance(_command, typer.Typer):
-        app.add_typer(_command, name=_module.name)
-    else:
-        app.command(_module.name.replace("_", "-"))(_command)
+
+def build(first_word: str = "") -> typer.Typer:
+    """The command with all its subcommands, or with only the one that `first_word` names."""
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback()(_options)
+    modules = {m.name.replace("_", "-"): m.name for m in pkgutil.iter_modules(commands.__path__)}
+    for name in [first_word] if first_word in modules else modules:
+        command = import_module(f"{commands.__name__}.{modules[name]}").command
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def __getattr__(name: str) -> typer.Typer:
+    """`app` is the whole command. Building it imports every subcommand."""
+    if name != "app":
+        raise AttributeError(name)
+    return build()
 
 
 def _print_version(wanted: bool) -> None:
@@ -34,7 +47,6 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool,
@@ -55,7 +67,8 @@ def main(arguments: list[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: warn(str(message))
         try:
-            app(arguments, prog_name="scara")
+            words = sys.argv[1:] if arguments is None else arguments
+            build(*words[:1])(arguments, prog_name="scara")
         except (ScaraError, OSError, MemoryError) as error:
             if os.environ.get("SCARA_TRACEBACK"):
                 raise

@@ -13,6 +13,7 @@ import numpy as np
 from scara_core.base.errors import InputError, located, shown
 from scara_core.design.expression import Expression
 from scara_core.design.names import StandIns, normalised
+from scara_core.design.plain_formula import plain_sum
 from scara_core.design.size_limits import MAX_FORMULA_LENGTH, MAX_TERMS
 
 _EXAMPLE = "Write it like 'y ~ age + sex', or 'y ~ 1' for no covariates."
@@ -85,8 +86,11 @@ def _parse_formula(
 ) -> Formula:
     names = StandIns()
     with located(f"formula {shown(text)}"):
-        left, own = _parse(text, names, renamed, _EXAMPLE)
-        responses = _responses(left, names)
+        if plain := _parse_plain(text):
+            responses, own = plain
+        else:
+            left, own = _parse(text, names, renamed, _EXAMPLE)
+            responses = _responses(left, names)
         if not own:
             raise InputError(f"it has no terms. {_EXAMPLE}")
     with located(f"shared {shown(shared)}"):
@@ -113,6 +117,14 @@ def _parse_formula(
         shared=len(common),
         offset=added,
     )
+
+
+def _parse_plain(text: str) -> tuple[list[str], _Products] | None:
+    """The response's columns and the terms, if the formula is a plain sum."""
+    if len(text) > MAX_FORMULA_LENGTH or not (plain := plain_sum(text)):
+        return None
+    factors = [Expression.parse(t) if "(" in t else Expression.column(t) for t in plain.terms]
+    return plain.responses, (("1",),) * plain.intercept + tuple((factor,) for factor in factors)
 
 
 def _parse(
@@ -156,7 +168,8 @@ def _shared(text: str, own: _Products, names: StandIns, renamed: tuple[str, ...]
     example = 'List the terms alone, as in shared = "age + site".'
     if "~" in re.sub("`[^`]*`", "", text) or not text.strip():
         raise InputError(f"it is not a list of terms. {example}")
-    products = _parse(f"y ~ 0 + {text}", names, renamed, example)[1]
+    whole = f"y ~ 0 + {text}"
+    products = (_parse_plain(whole) or _parse(whole, names, renamed, example))[1]
     if not products:
         raise InputError(f"it has no terms. {example}")
     for product in products:
@@ -251,6 +264,8 @@ def _expand(
         for product in products
     )
     _check_size(fewest)
+    if simple := _main_effects(products, shared, factor_levels):
+        return simple
     terms = []
     for place, structure in enumerate(_structure(products, factor_levels)):
         names, is_shared = iter(structure.columns), place >= len(products) - shared
@@ -268,6 +283,23 @@ def _expand(
             for choice in itertools.product(*reversed(choices)):
                 terms.append(Term(next(names), float(scoped.scale), choice, is_shared))
     _check_size(len(terms))
+    return tuple(terms)
+
+
+def _main_effects(
+    products: _Products, shared: int, levels: Mapping[str, tuple[str, ...]]
+) -> tuple[Term, ...]:
+    """The terms of an intercept and single factors, as formulaic codes them; otherwise none."""
+    if products[0] != ("1",):
+        return ()
+    terms = [Term("Intercept", 1.0, ())]
+    for place, (factor, *others) in enumerate(products[1:], start=1):
+        if others or isinstance(factor, str):
+            return ()
+        coded = [(f"[T.{label}]", code) for code, label in enumerate(levels[factor.text])][1:]
+        is_shared = place >= len(products) - shared
+        for suffix, code in coded or [("", None)]:
+            terms.append(Term(factor.text + suffix, 1.0, ((factor, code),), is_shared))
     return tuple(terms)
 
 

@@ -38,6 +38,10 @@ def formula_warnings(
 
 def _tokens(text: str) -> list[_Token]:
     """The right side's tokens, between blank ones, with no brackets round a single factor."""
+    if not set(text) & set(
+        "^*:/-"
+    ):  # Every slip needs one of these, and formulaic is slow to load.
+        return []
     from formulaic.parser.algos.tokenize import tokenize
 
     tokens = [_Token("")]

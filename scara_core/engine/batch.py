@@ -69,7 +69,7 @@ class TrialBatch:
         self._all_past_burn_in = False
         self._history = HistoryStore(layout, replicates)
         self._state = ask_initial_state(design.allocation, layout, replicates)
-        self._fit = CurrentFit(layout, self._history, replicates)
+        self._fit = CurrentFit(layout, self._history, replicates, single=exact and replicates == 1)
         schedule = design.schedule
         scheduled = schedule.update_at is not None or (schedule.update_every or 1) > 1
         self._held_fit = self._fit.latest if scheduled and design.allocation.uses_fit else None

@@ -20,10 +20,14 @@ _CELLS = 150_000
 class CurrentFit:
     """Runs either kind of fitter: one that takes each response, or one that reads the history."""
 
-    def __init__(self, layout: Layout, history: HistoryStore, replicates: int) -> None:
+    def __init__(
+        self, layout: Layout, history: HistoryStore, replicates: int, *, single: bool = False
+    ) -> None:
         self._layout, self._history, model = layout, history, layout.model
         with blame(model):
-            self._fitter = model.fitter(layout, replicates)
+            self._fitter = (
+                model.single_fitter(layout) if single else model.fitter(layout, replicates)
+            )
         self.reads_history = isinstance(self._fitter, JointFitter)
         takes_prior = not model.declared_prior or isinstance(self._fitter, BetaFitter)
         if not self.reads_history and (layout.is_joint or not takes_prior):

@@ -121,6 +121,10 @@ class Model(Component):
     def fitter(self, layout: Any, replicates: int) -> Fitter | JointFitter:
         """A new fitter for a `Layout`, and a batch of trials with no patients yet."""
 
+    def single_fitter(self, layout: Any) -> Fitter | JointFitter:
+        """The fitter of one real trial or table, whose fits are all exact. Default: `fitter`."""
+        return self.fitter(layout, 1)
+
 
 def in_support(
     support: Support, responses: Floats, scores: Mapping[str, float] | None = None

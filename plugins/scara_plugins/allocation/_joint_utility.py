@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from scara_core import AllocationView, Floats, LikelihoodModel
-from scara_plugins._compiling import compiled, entry_point
+from scara_plugins._on_demand import run
 
 
 def leverage_matrix(view: AllocationView) -> Floats:
@@ -35,11 +35,10 @@ def maximise_joint_utility(matrix: Floats, log_target: Floats, eta: Floats) -> F
     """p as `(replicates, arms)`. `log_target` is log π, up to a constant in each row."""
     p = np.empty(log_target.shape)
     rows = (np.array(matrix, order="C"), np.array(log_target, order="C"), np.array(eta))
-    _maximise_each(*rows, p, np.empty(log_target.shape[1]))
+    run(_maximise_each, len(eta), *rows, p, np.empty(log_target.shape[1]))
     return np.asarray(p / p.sum(axis=1, keepdims=True))
 
 
-@entry_point
 def _maximise_each(matrix: Floats, prior: Floats, eta: Floats, out: Floats, work: Floats) -> None:
     for trial in range(len(eta)):
         g, p = matrix[trial], out[trial]  # g is kept at H(I + diag(p) H)⁻¹.
@@ -63,7 +62,6 @@ def _maximise_each(matrix: Floats, prior: Floats, eta: Floats, out: Floats, work
                 break
 
 
-@compiled
 def _add(g: Floats, arm: int, amount: float, row: Floats) -> None:
     """Sherman and Morrison's update, for so much more probability on an arm."""
     factor = amount / (1 + amount * g[arm, arm])
@@ -74,7 +72,6 @@ def _add(g: Floats, arm: int, amount: float, row: Floats) -> None:
             g[j, k] -= factor * row[j] * row[k]
 
 
-@compiled
 def _split(
     g: Floats, p: Floats, j: int, k: int, odds: float, eta: float, largest: float
 ) -> tuple[float, float]:

@@ -9,18 +9,17 @@ import math
 import numpy as np
 
 from scara_core import Floats
-from scara_plugins._compiling import compiled, entry_point, sized
+from scara_plugins._on_demand import run, sized
 
 
 def maximise_utility(leverage: Floats, log_target: Floats, eta: Floats) -> Floats:
     """p as `(arms, replicates)`. `log_target` is log π, up to a constant in each column."""
     p = np.empty(leverage.shape)
     columns = (np.array(leverage, order="C"), np.array(log_target, order="C"), np.array(eta))
-    _maximise_each(*columns, p, np.empty((6, len(p))))
+    run(_maximise_each, len(eta), *columns, p, np.empty((6, len(p))))
     return p
 
 
-@entry_point
 def _maximise_each(
     leverage: Floats, log_target: Floats, eta: Floats, out: Floats, work: Floats
 ) -> None:
@@ -30,7 +29,6 @@ def _maximise_each(
         _maximise(leverage, log_target, eta, out, work)
 
 
-@compiled
 def _maximise(leverage: Floats, log_target: Floats, eta: Floats, out: Floats, work: Floats) -> None:
     h, prior, p = work[0], work[1], work[2]
     for trial in range(len(eta)):
@@ -49,7 +47,6 @@ def _maximise(leverage: Floats, log_target: Floats, eta: Floats, out: Floats, wo
             out[k, trial] = p[k] / total
 
 
-@compiled
 def _fill(h: Floats, largest: float, p: Floats) -> None:
     """For η = 0, p_k = max(0, level − 1/h_k). The level falls until no more arms drop out."""
     level = 1.0
@@ -64,7 +61,6 @@ def _fill(h: Floats, largest: float, p: Floats) -> None:
         p[k] = max(level - (1 / h[k] - 1 / largest), 0.0)
 
 
-@compiled
 def _tilted(prior: Floats, tilt: Floats, p: Floats) -> None:
     """p ∝ exp(prior + tilt)."""
     top, total = -math.inf, 0.0
@@ -78,7 +74,6 @@ def _tilted(prior: Floats, tilt: Floats, p: Floats) -> None:
         p[k] *= share
 
 
-@compiled
 def _newton(h: Floats, prior: Floats, eta: float, p: Floats, work: Floats) -> bool:
     """Newton's method in the tilt log(p/π). It is quick, but can cycle when η is far below h²."""
     per_eta, tilt, step, damping = 1 / eta, work[3], work[4], work[5]
@@ -102,7 +97,6 @@ def _newton(h: Floats, prior: Floats, eta: float, p: Floats, work: Floats) -> bo
     return False
 
 
-@compiled
 def _by_multiplier(h: Floats, prior: Floats, eta: float, p: Floats) -> None:
     """Slower but sure. Σp_k(λ) is convex and falls, so Newton's method climbs to the common λ."""
     multiplier = -math.inf
@@ -112,14 +106,13 @@ def _by_multiplier(h: Floats, prior: Floats, eta: float, p: Floats) -> None:
         excess, slope = -1.0, 0.0
         for k in range(len(h)):
             p[k] = _share(h[k], eta * prior[k] - multiplier, eta)
-            excess += p[k]
-            slope += p[k] / (p[k] * (h[k] / (1 + p[k] * h[k])) ** 2 + eta)
+            excess, g = excess + p[k], h[k] / (1 + p[k] * h[k])
+            slope += p[k] / (p[k] * (g * g) + eta)
         if excess < 1e-12 or multiplier + excess / slope <= multiplier:
             return
         multiplier += excess / slope
 
 
-@compiled
 def _share(h: float, level: float, eta: float) -> float:
     """The p in (0, 1] at which g(p) + level = η log p: by Newton, or bisection where it stalls."""
     low, high, last = -746.0, 0.0, math.inf

@@ -28,6 +28,10 @@ class CompiledModel(ResponseModel):
 
         return KernelFitter(layout, replicates, self._kernel_family)
 
+    def single_fitter(self, layout: Layout) -> Fitter | JointFitter:
+        # NumPy makes these few fits in less time than it takes to load the compiler.
+        return super().fitter(layout, 1) if self._is_built_in else self.fitter(layout, 1)
+
     def statsmodels_family(self) -> Any:
         from statsmodels.genmod import families
 

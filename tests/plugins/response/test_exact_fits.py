@@ -23,6 +23,7 @@ from scara_plugins.response import (
     QuasiPoisson,
     StatsmodelsGLM,
 )
+from scara_plugins.response._families import CompiledModel
 from scara_plugins.stopping import ContrastPrecision
 
 R_SETS = {
@@ -39,7 +40,10 @@ FAMILIES = [Logistic, Probit, Cloglog, Poisson, QuasiPoisson, Gaussian, Gamma]
 
 
 @pytest.fixture(params=["kernel", "numpy"])
-def fit(request):
+def fit(request, monkeypatch):
+    # One table would get the NumPy fitter either way.
+    monkeypatch.setattr(CompiledModel, "single_fitter", lambda self, layout: self.fitter(layout, 1))
+
     def run(cls, columns, y, **fields):
         if request.param == "numpy":  # A subclass is a third party's family.
             cls = type("Own", (cls,), {})
