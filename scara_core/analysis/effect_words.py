@@ -93,6 +93,11 @@ def _cautions(result: _Result) -> Iterator[str]:
         )
     if several:
         yield f"They are not adjusted for making {len(result['effects'])} comparisons."
+    if result["closed"]:
+        yield (
+            "A closed arm is compared with patients who came after it closed too, so a change "
+            "over time would bias that comparison."
+        )
     if result["estimand"]["uses_prior"]:
         yield f"{these} include the prior, and use a normal approximation to the posterior."
 

@@ -60,11 +60,11 @@ class TrialEffects:
         effects = dict(_effects(view, tested, is_ratio))
         void = [label for label, each in effects.items() if math.isnan(each["estimate"])]
         notes = []
-        if void and view.fit.usable[0]:
-            with blame(estimand):
-                why = estimand.explain_missing(view)
-            notes = [f"The {about['name']} has no estimate for {listed(list(map(shown, void)))}."]
-            notes[0] += f" {why}" if why else ""
+        if view.enrolled and view.fit.usable[0]:
+            if void:
+                notes = [f"The {about['name']} has no estimate for {listed([*map(shown, void)])}."]
+            with blame(estimand), np.errstate(all="ignore"):
+                notes += map(str, estimand.notes(view))
         return cls(estimand=about, effects=effects, notes=tuple(notes))
 
 

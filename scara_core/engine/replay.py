@@ -87,7 +87,7 @@ def _half_axes(truth: Truth, steps: list[Enrolment], arrival: Floats, known_at: 
     bounds = np.searchsorted(after[order], np.arange(len(steps)))
     half_axes = np.full(len(steps), np.nan)
     for number, step in enumerate(steps[:-1]):
-        trials.assign(step.patient, step.arms)
+        trials.assign(step.patient, step.arms, step.probabilities)
         if truth.layout.model.support == "time":
             trials.start_follow_up(step.follow_up)
             trials.advance(trials.rows, arrival[number + 1 : number + 2])

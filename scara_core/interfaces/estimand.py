@@ -1,17 +1,14 @@
 """The estimand: the treatment effect that the protocol asks about."""
 
 from abc import abstractmethod
-from collections.abc import Callable
-from itertools import pairwise
+from collections.abc import Callable, Iterable
 
 import attrs
-import numpy as np
 
 from scara_core.base.arrays import Bools, Floats
 from scara_core.base.component import Component
 from scara_core.fitting.fit import Fit
-from scara_core.fitting.joint_fitter import JointFitter
-from scara_core.fitting.sample import Sample
+from scara_core.interfaces.earlier_fits import fit_to
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.model import Model
 from scara_core.interfaces.patients import Patients
@@ -69,9 +66,9 @@ class Estimand(Component):
         """Whether the values are probabilities, so that effects are shown in percentage points."""
         return False
 
-    def explain_missing(self, view: TrialView) -> str:
-        """A sentence on why some arm has no estimate in `view`, a batch of one; or ""."""
-        return ""
+    def notes(self, view: TrialView) -> Iterable[str]:
+        """Warnings for the analysis of a batch of one, such as why an arm has no estimate."""
+        return ()
 
     def direction(self, layout: Layout) -> float:
         """+1 if a larger value is better for patients, otherwise −1."""
@@ -92,19 +89,7 @@ class Estimand(Component):
     @staticmethod
     def earlier_fit(view: TrialView, count: int) -> Fit:
         """The design's model, fitted anew to the known responses of the first `count` patients."""
-        layout, past = view.layout, view.history.take(slice(None), slice(count))
-        fitter, x = layout.model.fitter(layout, view.replicates), past.patients.x
-        if isinstance(fitter, JointFitter):
-            offset = layout.offset(past.patients)
-            return fitter.fit(Sample.of(x, past.arms, past.responses, past.follow_up, offset))
-        unknown = np.isnan(past.responses)
-        order, sizes = np.argsort(unknown, axis=1, kind="stable"), (~unknown).sum(axis=1)
-        # A fitter takes the same number of responses for each trial at a time.
-        for start, end in pairwise(np.unique([0, *sizes]).tolist()):
-            rows = np.flatnonzero(sizes >= end)
-            at = rows[:, None], order[rows, start:end]
-            fitter.add(rows, past.arms[at], x[at], past.responses[at])
-        return fitter.fit(np.arange(view.replicates), exact=True)
+        return fit_to(view.layout, view.history.take(slice(None), slice(count)))
 
     def validate_model(self, model: Model) -> None:
         """Raise `InputError` if the estimand means nothing for `model`."""

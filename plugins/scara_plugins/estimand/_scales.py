@@ -1,8 +1,7 @@
 """What the built-in estimands share: the scale of an effect, and the patients that it is for."""
 
-import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from typing import Literal, NamedTuple
 
 import attrs
@@ -11,6 +10,7 @@ import scipy
 
 from scara_core import (
     Bools,
+    Effects,
     Estimand,
     Floats,
     InputError,
@@ -22,6 +22,7 @@ from scara_core import (
     ResponseModel,
     TrialView,
 )
+from scara_plugins.estimand import _subgroup
 
 _Function = Callable[[Floats], Floats]
 
@@ -49,8 +50,8 @@ class AverageEffect(Estimand):
 
     scale: Literal["difference", "ratio", "odds_ratio", "link"] | None = None
     """Default: the difference, but the link's scale for an ordinal response or a time to event."""
-    subgroup: Mapping[str, str | int | Sequence[str | int | float]] | None = None
-    """By covariate: a level, a list of levels, or the lowest and highest value of a number."""
+    subgroup: Mapping[str, _subgroup.Condition] | None = None
+    """By covariate: a level or a list of them; for a number, [low, high] or { at_least = 65 }."""
 
     def validate_model(self, model: Model) -> None:
         scale = self._scale(model)
@@ -66,42 +67,24 @@ class AverageEffect(Estimand):
             )
 
     def validate_layout(self, layout: Layout) -> None:
-        for name, wanted in (self.subgroup or {}).items():
-            if name not in layout.columns:
-                raise InputError(
-                    f"subgroup names {name!r}, which is not a covariate of the design. "
-                    f"Use one of {list(layout.columns)}, or declare it under [covariates]."
-                )
-            values = _as_list(wanted)
-            if name in layout.levels:
-                known = list(layout.levels[name])
-                if not values or not set(map(str, values)) <= set(known):
-                    raise InputError(f"subgroup.{name} = {values} must list levels from {known}.")
-            elif (
-                any(isinstance(v, str) for v in values)
-                or values != sorted(values)[:2]
-                or not values
-            ):
-                raise InputError(
-                    f"subgroup.{name} = {values} must be a number or [low, high]. If {name!r} is a "
-                    f"category, declare it: [covariates.{name}] levels = [...]."
-                )
+        _subgroup.validate(self.subgroup or {}, layout)
 
     def name(self, layout: Layout) -> str:
         model, scale = layout.model, self._scale(layout.model)
         text = _link_effect(model)[0] if scale == "link" else _effect_on_means(model, scale)
-        parts = [
-            _condition(name, _as_list(wanted), is_category=name in layout.levels)
-            for name, wanted in (self.subgroup or {}).items()
-        ]
-        return text + (f" in patients with {' and '.join(parts)}" if parts else "")
+        if scale == "link" and len(layout.terms) == 1:
+            text = text.removeprefix("conditional ")
+        elif scale == "link" and len(own_terms(layout)) > 1:  # It then differs between patients.
+            text = f"average {text}"
+        return text + _subgroup.in_words(self.subgroup or {}, layout)
 
     def is_proportion(self, layout: Layout) -> bool:
         return layout.model.support == "binary" and self._scale(layout.model) == "difference"
 
-    def explain_missing(self, view: TrialView) -> str:
-        empty = not self._members(view.layout, view.history.patients).any()
-        return "No patient is in the subgroup." if empty else ""
+    def notes(self, view: TrialView) -> Iterator[str]:
+        if self.subgroup:
+            among = self._members(view.layout, view.history.patients)
+            yield f"The subgroup has {among.sum():,} of the {view.enrolled:,} patients."
 
     def is_ratio(self, layout: Layout) -> bool:
         scale = self._scale(layout.model)
@@ -123,31 +106,22 @@ class AverageEffect(Estimand):
     def _scale(self, model: Model) -> str:
         return self.scale or ("link" if model.support in ("ordinal", "time") else "difference")
 
+    def _on_scale(
+        self, layout: Layout, average: Floats, covariance: Floats, usable: Bools
+    ) -> Effects:
+        """The arms' averages on the effect's scale, by the delta method."""
+        if (scale := self._scale(layout.model)) != "link":
+            slope = TRANSFORMS[scale].slope(average)
+            covariance = covariance * (slope[:, None] * slope[..., None])
+            average = TRANSFORMS[scale].forward(average)
+        return Effects(values=average, covariance=covariance, usable=usable)
+
     def _members(self, layout: Layout, patients: Patients) -> Bools:
-        among = np.ones(patients.x.shape[:-1], bool)
-        for name, wanted in (self.subgroup or {}).items():
-            values = _as_list(wanted)
-            if name in layout.levels:
-                codes = [layout.levels[name].index(str(level)) for level in values]
-                among &= np.isin(patients.codes(name), codes)
-            else:
-                among &= (patients[name] >= values[0]) & (patients[name] <= values[-1])
-        return among
+        return _subgroup.members(self.subgroup or {}, layout, patients)
 
 
-def _as_list(wanted: str | int | Sequence[str | int | float]) -> list[str | int | float]:
-    return [wanted] if isinstance(wanted, str | int) else list(wanted)
-
-
-def _condition(name: str, values: list[str | int | float], *, is_category: bool) -> str:
-    if is_category:
-        return f"{name} = {' or '.join(map(str, values))}"
-    low, high = float(values[0]), float(values[-1])
-    if low == high:
-        return f"{name} = {low:g}"
-    if math.isinf(high) or math.isinf(low):
-        return f"{name} at least {low:g}" if math.isinf(high) else f"{name} at most {high:g}"
-    return f"{name} from {low:g} to {high:g}"
+def own_terms(layout: Layout) -> list[str]:
+    return [term for term in layout.terms if term not in layout.shared]
 
 
 def _effect_on_means(model: Model, scale: str) -> str:

@@ -1,11 +1,13 @@
 """The model-based average effect."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator, Sequence
 
 import attrs
 import numpy as np
 
 from scara_core import (
+    Bools,
     Effects,
     Floats,
     InputError,
@@ -14,7 +16,7 @@ from scara_core import (
     ResponseModel,
     TrialView,
 )
-from scara_plugins.estimand._scales import TRANSFORMS, AverageEffect
+from scara_plugins.estimand._scales import TRANSFORMS, AverageEffect, own_terms
 
 _Function = Callable[[Floats], Floats]
 _MOST_LEFT_OUT = 0.05
@@ -40,6 +42,21 @@ class Standardized(AverageEffect):
                 "gives none for its baseline. Use 'link', or a parametric model such as 'weibull'."
             )
 
+    def validate_layout(self, layout: Layout) -> None:
+        super().validate_layout(layout)
+        on_link = self._scale(layout.model) == "link"
+        for name in self.subgroup or ():
+            if not _uses(own_terms(layout) if on_link else layout.terms, name):
+                raise InputError(
+                    f"subgroup names {name!r}, but the model gives the same effect whatever "
+                    f"{name!r} is. Add it to the formula, so that each arm has its own coefficient."
+                )
+
+    def name(self, layout: Layout) -> str:
+        shared = [name for name in self.subgroup or () if not _uses(own_terms(layout), name)]
+        caveat = f" (assuming no interaction of treatment with {' or '.join(shared)})"
+        return super().name(layout) + caveat * bool(shared)
+
     def mean_transform(self, layout: Layout) -> tuple[_Function, _Function] | None:
         model, scale = layout.model, self._scale(layout.model)
         if scale != "link":
@@ -53,16 +70,38 @@ class Standardized(AverageEffect):
         else:
             patients = view.history.patients
             x, among = np.ascontiguousarray(patients.x), self._members(layout, patients)
-        lacking = ~fit.comparable(x) & among[..., None]
-        usable = lacking.sum(axis=1) <= _MOST_LEFT_OUT * among.sum(axis=1)[:, None]
-        among = among & ~(lacking & usable[:, None]).any(axis=2)
+        usable, among = _compared(view, x, among)
         count = among.sum(axis=1)[:, None]
         weights = among / np.maximum(count, 1)
         each, average, covariance = fit.average(x, weights, link=scale == "link")
         spread = (each - average[:, None]) * np.sqrt(weights)[..., None]
         covariance = covariance + spread.mT @ spread / np.maximum(count - 1, 1)[..., None]
-        if scale != "link":
-            slope = TRANSFORMS[scale].slope(average)
-            covariance *= slope[:, None] * slope[..., None]
-            average = TRANSFORMS[scale].forward(average)
-        return Effects(values=average, covariance=covariance, usable=usable & (count > 0))
+        return self._on_scale(layout, average, covariance, usable & (count > 0))
+
+    def notes(self, view: TrialView) -> Iterator[str]:
+        yield from super().notes(view)
+        patients = view.history.patients
+        members = self._members(view.layout, patients)
+        usable, among = _compared(view, patients.x, members)
+        if left_out := members.sum() - among.sum():
+            yield (
+                f"The effect's average leaves out {left_out:,} of the patients, for whom the fit "
+                "cannot compare the arms, as at a level that some arm lacks."
+            )
+        if not usable.all():
+            yield (
+                f"An arm gets no estimate if the fit cannot compare it with another for over "
+                f"{_MOST_LEFT_OUT:.0%} of the patients."
+            )
+
+
+def _compared(view: TrialView, x: Floats, among: Bools) -> tuple[Bools, Bools]:
+    """The arms that can be compared for nearly everyone, and the patients for whom they can."""
+    lacking = ~view.fit.comparable(x) & among[..., None]
+    usable = lacking.sum(axis=1) <= _MOST_LEFT_OUT * among.sum(axis=1)[:, None]
+    return usable, among & ~(lacking & usable[:, None]).any(axis=2)
+
+
+def _uses(terms: Sequence[str], column: str) -> bool:
+    pattern = rf"(?<!\w)(?<!\[T\.){re.escape(column)}(?!\w)"
+    return any(re.search(pattern, term) for term in terms)
