@@ -1,12 +1,20 @@
-"""Reading `--vary`, `--target` and lists of values from the command line."""
+"""Reading `--vary`, `--target`, `--metrics` and lists of values from the command line."""
 
 import re
 import tomllib
 from collections.abc import Iterator, Sequence
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
 
 from scara_core.base.errors import InputError, shown
 from scara_core.studies.search import Side
+
+MetricsFile = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE.py", help="Run this file, and add its functions as metrics."),
+]
 
 _QUOTED_OR_MARK = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'|[][(){},=]""")
 _SIDES: dict[str, Side] = {"=": "nearest", ">=": "at_least", "<=": "at_most"}

@@ -68,7 +68,8 @@ class Design(Settings):
                 "Raise it, or lower [burn_in] per_arm."
             )
         with located("[schedule]"):
-            check_reachable(self.schedule, int(size), self.max_n)
+            first = 0 if self.response.support == "time" else int(size)
+            check_reachable(self.schedule, first, self.max_n)
         formula = formula_of(self)
         for name in (formula.response, formula.event):
             if name in self.covariates:

@@ -45,9 +45,10 @@ def check_reachable(schedule: Schedule, burn_in: int, max_n: int) -> None:
     """Refuse listed looks of which a trial can make none."""
     sizes = schedule.look_at
     if sizes is not None and not any(burn_in <= size <= max_n for size in sizes):
+        start = f"from the burn-in's {burn_in:,}" if burn_in else "up"
         raise InputError(
-            f"look_at = {shown(list(sizes))} would never look. List a size from the burn-in's "
-            f"{burn_in:,} to max_n = {max_n:,}."
+            f"look_at = {shown(list(sizes))} would never look. List a size "
+            f"{start} to max_n = {max_n:,}."
         )
 
 

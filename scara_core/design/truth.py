@@ -104,7 +104,12 @@ def bind(design: Design, scenario: Scenario) -> Truth:
     slips += formula_warnings(formula, encoder.covariates, levels_known=True)
     notes = (*dict.fromkeys(slips), *notes)
     estimand = fitted_coefficients(layout, model, terms, coefficients, parameters)
-    if estimand is None:
+    if estimand is None and layout.estimand is not None:
+        notes += (
+            "The fitted model's mean is not the true one, so its coefficients have no true value, "
+            "and their bias is left out. Any coverage and bias are of the estimand.",
+        )
+    elif estimand is None:
         notes += (
             "Coverage and bias are left out: the fitted model's mean is not the true one, so the "
             "coefficients that it estimates depend on the allocation and have no true value.",

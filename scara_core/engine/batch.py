@@ -235,7 +235,7 @@ class TrialBatch:
         if rule.uses_fit:
             total = across_arms(np.add, self.observed)
             looking[index_of(rows, len(looking))] = True
-            looking &= total >= self.layout.burn_in
+            looking &= total >= self.layout.first_look
             if not self._all_past_burn_in:
                 looking &= ~self.in_burn_in()
             if schedule.look_every or schedule.look_at:
@@ -273,7 +273,7 @@ class TrialBatch:
     def verdict(self, view: TrialView) -> Decision:
         """The stopping rule's answer for an `exact_view`, whatever the schedule."""
         past_burn_in = ~across_arms(np.logical_or, self._short_of_quota(view.assigned, view.open))
-        looking = past_burn_in & (view.total_observed >= self.layout.burn_in)
+        looking = past_burn_in & (view.total_observed >= self.layout.first_look)
         with blame(self.design.stopping):
             return ending_lone_arms(self.design.stopping.evaluate(view, looking), view.verdicts)
 

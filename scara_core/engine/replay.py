@@ -49,6 +49,10 @@ def replay_columns(truth: Truth, seed: int, replicate: int) -> Columns:
         extra["known_at"] = np.where(np.isinf(known_at), np.nan, known_at)
     extra["half_axis"] = _half_axes(truth, steps, gathered("arrival"), known_at)
     extra["half_axis"][-1] = result["half_axis"][0]
+    for k, name in enumerate(f"verdict[{arm}]" for arm in layout.arms):
+        if name in result:
+            words = ["" if step.verdicts is None else step.verdicts[0, k] for step in steps[1:]]
+            extra[name] = np.array([*words, result[name][0]])
     return data | {f"{name}_" if name in data else name: values for name, values in extra.items()}
 
 
@@ -88,6 +92,7 @@ def _half_axes(truth: Truth, steps: list[Enrolment], arrival: Floats, known_at: 
     half_axes = np.full(len(steps), np.nan)
     for number, step in enumerate(steps[:-1]):
         trials.assign(step.patient, step.arms, step.probabilities)
+        trials.close(steps[number + 1].verdicts)
         if truth.layout.model.support == "time":
             trials.start_follow_up(step.follow_up)
             trials.advance(trials.rows, arrival[number + 1 : number + 2])

@@ -10,6 +10,7 @@ from scara_core.base.component import blame
 from scara_core.design.true_effects import tested_values
 from scara_core.design.truth import Truth
 from scara_core.engine.checks import ask_confidence_set
+from scara_core.engine.claims import directions_of_verdicts, null_arms, whole_tests
 from scara_core.engine.estimability import determined_quantities
 from scara_core.engine.favoured import favoured, own_set, pairs_of, takes_part
 from scara_core.fitting.fit import arm_estimates, estimated_parameters
@@ -17,6 +18,7 @@ from scara_core.fitting.parameters import parameter_labels
 from scara_core.interfaces.comparisons import EFFICACY, includes, null_at_zero
 from scara_core.interfaces.effects_view import effects_view
 from scara_core.interfaces.stopping import decisions_by_rule
+from scara_core.interfaces.verdicts import Verdicts
 from scara_core.interfaces.views import TrialView
 
 Columns: TypeAlias = dict[str, NDArray[Any]]
@@ -61,7 +63,9 @@ def _estimates(view: TrialView) -> Columns:
     return columns
 
 
-def direction_columns(truth: Truth, view: TrialView, efficacy: Bools) -> Columns:
+def direction_columns(
+    truth: Truth, view: TrialView, efficacy: Bools, verdicts: Verdicts
+) -> Columns:
     """Whether each trial rejects in favour of a compared arm (benefit), or of a reference (harm).
 
     `efficacy` marks the trials whose rule found that in `view`. There are columns for each pair of
@@ -70,7 +74,7 @@ def direction_columns(truth: Truth, view: TrialView, efficacy: Bools) -> Columns
     view, rule = effects_view(view), truth.design.stopping
     layout = view.layout
     with blame(rule):
-        if null_at_zero(rule, layout) is None:
+        if null_at_zero(rule, layout) is None and null_arms(rule, layout) is None:
             found = ask_confidence_set(rule, view)
             excludes = ~found.contains(np.zeros(len(found.labels)))
             excludes &= determined_quantities(rule, view, found).all(axis=1)
@@ -78,10 +82,10 @@ def direction_columns(truth: Truth, view: TrialView, efficacy: Bools) -> Columns
         else:
             tests = [
                 (part, own_set(part, view), efficacy & includes(decision.reasons(), EFFICACY))
-                for part, decision in decisions_by_rule(rule, view)
-                if null_at_zero(part, layout) is not None
+                for part, decision in (decisions_by_rule(rule, view) if whole_tests(truth) else ())
+                if any(part is test for test in whole_tests(truth))
             ]
-        by_pair: Columns = {}
+        by_pair: Columns = dict(directions_of_verdicts(truth, verdicts))
         for part, found, rejects in tests:
             for pair in pairs_of(part, found, layout):
                 sign = np.zeros(view.replicates)

@@ -12,6 +12,7 @@ from scara_core.base.arrays import Bools, Floats, Ints
 from scara_core.design.truth import Truth
 from scara_core.engine.batch import MAX_N, STUDY_END, TrialBatch, choose_arms
 from scara_core.engine.checks import ask_draws, ask_initial_state, ask_responses
+from scara_core.engine.claims import interim_looks, judges_arms, rejections, selection
 from scara_core.engine.follow_up import follow_to_the_end
 from scara_core.engine.pending import Pending
 from scara_core.engine.population import Block, draw_block
@@ -21,6 +22,7 @@ from scara_core.interfaces.comparisons import EFFICACY, includes, null_at_zero
 from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.patients import Patients, table_of
 from scara_core.interfaces.response import ResponseModel
+from scara_core.interfaces.verdicts import Verdicts, no_verdicts
 from scara_core.interfaces.views import take_rows
 
 
@@ -39,6 +41,8 @@ class Enrolment(NamedTuple):
     """∞ for a drop-out, or an event that is never seen."""
     follow_up: Floats
     """For a time to event: until the event, or the loss or end of follow-up."""
+    verdicts: Verdicts | None = None
+    """As they stood when the patient came."""
 
 
 def _batch_bytes() -> float:
@@ -160,7 +164,9 @@ class _Simulator:
             arrival = running["time"].copy()
             chosen = (probabilities, trials.fell_back, draw, arms)
             times = (arrival, known_at, limits)
-            self.on_enrolment(Enrolment(patient, *chosen, responses, regret, *times))
+            self.on_enrolment(
+                Enrolment(patient, *chosen, responses, regret, *times, trials.verdicts)
+            )
         if self.pending:
             self.pending.add(rows, known_at[rows], number, responses[rows])
             return rows[:0]
@@ -262,19 +268,25 @@ class _Simulator:
             columns["duration"] = running["time"]
         # A stop for efficacy is judged by its look's boundaries, and before any late response.
         at_look = includes(reasons, EFFICACY)
-        early = {}
+        early, none = {}, no_verdicts(*view.assigned.shape)
         if at_look.any() and null_at_zero(truth.design.stopping, truth.layout) is not None:
-            early = direction_columns(truth, attrs.evolve(view, final=False), at_look)
+            look = attrs.evolve(view, final=False)
+            early = direction_columns(truth, look, at_look, none) | rejections(truth, look, at_look)
+        if interim_looks(truth):
+            columns["look"] = np.where(trials.is_undecided(view, reasons), 0, view.total_observed)
         if self.pending and not self.survival:
             columns["final_duration"] = self._await_pending(self.pending, rows, running["time"])
             view = trials.exact_view(rows, final=True)
             columns |= {f"final_{k}": v for k, v in analysis_columns(truth, view).items()}
         columns["conclusion"], verdicts = trials.findings(view, reasons)
-        late = direction_columns(truth, view, includes(columns["conclusion"], EFFICACY) & ~at_look)
+        words = none if verdicts is None else verdicts
+        at_end = includes(columns["conclusion"], EFFICACY) & ~at_look
+        late = direction_columns(truth, view, at_end, words) | rejections(truth, view, at_end)
         columns |= {name: hit | early.get(name, False) for name, hit in late.items()}
-        if verdicts is not None:
+        columns |= selection(view, words)
+        if verdicts is not None or judges_arms(truth):
             names = [f"verdict[{arm}]" for arm in truth.layout.arms]
-            columns |= dict(zip(names, verdicts.astype(str).T, strict=True))
+            columns |= dict(zip(names, words.astype(str).T, strict=True))
         return columns
 
     def _await_pending(self, pending: Pending, rows: Ints, stopped_at: Floats) -> Floats:

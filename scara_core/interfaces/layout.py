@@ -62,6 +62,11 @@ class Layout:
         return self._effects_layout or self
 
     @property
+    def first_look(self) -> int:
+        """The fewest known responses at a look. Events need only the burn-in to have enrolled."""
+        return 0 if self.model.support == "time" else self.burn_in
+
+    @property
     def is_glm(self) -> bool:
         return not isinstance(self.model, LikelihoodModel)
 

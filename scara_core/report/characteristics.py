@@ -5,18 +5,22 @@ from typing import Any
 
 from scara_core.report.document import Block, Estimate, Table
 from scara_core.report.metric_names import family, in_reading_order, meanings, metric_title
-from scara_core.runs.metrics import REJECTIONS, WITHOUT_HARM, Metric
+from scara_core.runs.metrics import CLAIMS_BY_ARM, REJECTIONS, WITHOUT_HARM, Metric
 from scara_core.studies.comparison import headline
-from scara_core.studies.result import Simulation, leaves_out_harm
+from scara_core.studies.result import Simulation, counted_as_rejection, leaves_out_harm
+from scara_core.studies.summary import detail_grids, lead_names, never_happened
 
 Metrics = Mapping[str, Metric]
 
+_OWN = "Defined by whoever ran the simulation."
 BRACKETS = "Monte Carlo errors are in brackets."
 
 
-def headline_table(caption: str, by_design: Mapping[str, Metrics]) -> Table:
+def headline_table(
+    caption: str, by_design: Mapping[str, Metrics], runs: Sequence[Simulation]
+) -> Table:
     """The main means, with one row per design."""
-    names = headline(by_design.values())
+    names = headline(runs)
     if "failures" in names:  # It says what the mean response does, and the page is only so wide.
         names.remove("mean_response")
     rows = [
@@ -28,11 +32,29 @@ def headline_table(caption: str, by_design: Mapping[str, Metrics]) -> Table:
 def headline_list(simulation: Simulation) -> Table:
     """The main means of one design, with what they mean."""
     metrics = simulation.metrics
-    names = headline([metrics]) + [name for name in metrics if name.startswith("benefit[")]
-    names = in_reading_order(names) if names[-1].startswith("benefit[") else names
+    names = lead_names(simulation._facts, metrics)
     meaning = meanings(names, rejection_in_words([simulation]))
-    rows = [(metric_title(n), _cell(metrics, n), meaning[metric_title(family(n))]) for n in names]
+    rows = [
+        (metric_title(n), _cell(metrics, n), meaning.get(metric_title(family(n)), _OWN))
+        for n in names
+    ]
     return Table(f"The main metrics. {BRACKETS}", ["Metric", "Mean", "Meaning"], rows)
+
+
+def detail_tables(simulation: Simulation, of: str = "") -> list[Block]:
+    """Results by arm, by comparison and by look. `of` names the design in the captions."""
+    return [
+        Table(
+            f"{caption}{of}. {BRACKETS}",
+            [(name[0].upper() + name[1:]) for name in header],
+            [[_estimate(cell) for cell in row] for row in rows],
+        )
+        for caption, (header, rows) in detail_grids(simulation._facts, simulation.metrics).items()
+    ]
+
+
+def _estimate(cell: str | Metric) -> str | Estimate | None:
+    return cell if isinstance(cell, str) else Estimate.of(cell.mean, cell.mcse)
 
 
 def glossary(names: Iterable[str], simulations: Iterable[Simulation]) -> Table:
@@ -43,9 +65,15 @@ def glossary(names: Iterable[str], simulations: Iterable[Simulation]) -> Table:
 def rejection_in_words(simulations: Iterable[Simulation]) -> str:
     """What power and type I error count, which depends on whether a design has a test."""
     runs = list(simulations)
-    used = {simulation.rejection for simulation in runs}
-    first, *others = (REJECTIONS[name] for name in ("efficacy", "excludes_zero") if name in used)
-    text = "; for a design with no test, ".join([first[0].upper() + first[1:], *others]) + "."
+    used = set(map(counted_as_rejection, runs))
+    cases = {
+        REJECTIONS["efficacy"]: "",
+        CLAIMS_BY_ARM["power"]: "for a design with verdicts, ",
+        CLAIMS_BY_ARM["type_1_error"]: "for a design with verdicts under a null scenario, ",
+        REJECTIONS["excludes_zero"]: "for a design with no test, ",
+    }
+    first, *others = (counted for counted in cases if counted in used)
+    text = "; ".join([first[0].upper() + first[1:], *(cases[c] + c for c in others)]) + "."
     return f"{text} {WITHOUT_HARM}" if any(map(leaves_out_harm, runs)) else text
 
 
@@ -55,6 +83,7 @@ def full_tables(simulation: Simulation) -> list[Block]:
     rows = [
         (metric_title(name), _cell(metrics, name), metrics[name].sd, metrics[name].n)
         for name in in_reading_order(list(metrics))
+        if not never_happened(name, metrics[name])
     ]
     caption = f"Every metric, over the trials in which it has a value. {BRACKETS}"
     quantiles = _quantiles(simulation)
@@ -66,7 +95,8 @@ def full_tables(simulation: Simulation) -> list[Block]:
 
 def side_by_side(caption: str, by_design: Mapping[str, Metrics]) -> list[Block]:
     """Every metric, with one column per design, in as many tables as that takes."""
-    names = in_reading_order([name for found in by_design.values() for name in found])
+    each = (item for found in by_design.values() for item in found.items())
+    names = in_reading_order([name for name, metric in each if not never_happened(name, metric)])
     rows = [
         [metric_title(name), *(_cell(found, name) for found in by_design.values())]
         for name in names

@@ -10,8 +10,10 @@ from scara_core.design.burn_in import Blocks
 from scara_core.design.covariate import Covariate
 from scara_core.design.design import Design, formula_of
 from scara_core.design.serialization import to_plain
+from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.model import SUPPORT_IN_WORDS, Model
+from scara_core.interfaces.stopping import single_rules
 from scara_core.report.components import describe, value_text
 from scara_core.report.document import Block, Description, Facts, Paragraph
 
@@ -25,6 +27,7 @@ def design_facts(design: Design, *, blinded: bool = False) -> Facts:
         "Arms": [f"{len(design.arms)} arms: {listed([f'{first} (the reference)', *others])}."],
         "Response": _response(design),
         "Covariates": [_covariate(name, known) for name, known in design.covariates.items()],
+        "Estimand": _estimand(design),
         "Burn-in": [_burn_in(design, blinded)],
         "Allocation": _allocation(design, blinded),
         "Stopping": _stopping(design),
@@ -67,12 +70,33 @@ def listed(items: Iterable[object]) -> str:
     return f"{', '.join(most)} and {last}" if most else last
 
 
+def effect_scale(layout: Layout) -> str:
+    """What the stopping rule's estimates are, if it acts on an estimand."""
+    if (estimand := layout.estimand) is None:
+        return ""
+    return f"{'log ' * estimand.is_ratio(layout)}{estimand.name(layout)}"
+
+
+def _estimand(design: Design) -> Said:
+    rules = single_rules(design.stopping)
+    if design.estimand is None and not any(rule.needs_estimand for rule in rules):
+        return []
+    layout = design.layout()
+    estimand = layout.estimand
+    text = f"The effect is the {estimand.name(layout)}, and the stopping rule acts on it."
+    if estimand.is_ratio(layout):
+        text += " Its bias, MSE and half axis are those of its logarithm."
+    return [text, describe(estimand)]
+
+
 def _response(design: Design) -> Said:
     model, formula = design.response, formula_of(design)
     event = "" if model.event is None else f" (1 stands for “{model.event}”)"
     estimator = "Firth's penalised likelihood" if model.uses_firth else "maximum likelihood"
     if model.declared_prior and not model.uses_firth:
         estimator = "its posterior mode"
+    if model.declared_prior and model.declared_prior.beta:
+        estimator = "its exact Beta posterior"
     sandwich = ", with sandwich standard errors" if model.covariance == "sandwich" else ""
     what = f"{SUPPORT_IN_WORDS[model.support]}{event}, and {model.better} is better."
     if formula.event:
@@ -82,6 +106,8 @@ def _response(design: Design) -> Said:
             "time is censored."
         )
     joint = model.declared_shared or model.declared_offset or model.declared_prior
+    if model.declared_prior and model.declared_prior.beta:
+        joint = None
     where = "to all arms at once" if joint or isinstance(model, LikelihoodModel) else "in each arm"
     text = (
         f"The response, {formula.response}, is {what} "
@@ -101,6 +127,9 @@ def _additions(model: Model) -> Iterator[str]:
             "ignores it."
         )
     if (prior := model.declared_prior) is None:
+        return
+    if prior.beta:
+        yield f"Each arm's risk has a Beta({prior.beta[0]:g}, {prior.beta[1]:g}) prior."
         return
     means = prior.mean or {}
     spreads = prior.sd if isinstance(prior.sd, Mapping) else dict.fromkeys(means, prior.sd)
@@ -162,6 +191,8 @@ def _stopping(design: Design) -> Said:
     if design.stopping.uses_fit:
         when = _when(design, design.schedule.look_every, design.schedule.look_at)
         text = f"Past the burn-in, the fit is looked at {when}, if it is usable. {text}"
+    if any(rule.needs_estimand for rule in single_rules(design.stopping)):
+        text += " An arm that gets a verdict closes for good, and gets no more patients."
     if design.response.support == "time":
         text += (
             " A known response is an event. A limit on the number of patients ends enrolment "

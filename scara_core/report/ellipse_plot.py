@@ -8,9 +8,11 @@ import numpy as np
 from scara_core.base.arrays import Floats
 from scara_core.base.errors import InputError, shown
 from scara_core.base.fields import coerce
+from scara_core.design.true_effects import tested_values
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
 from scara_core.interfaces.layout import position
 from scara_core.report import canvas
+from scara_core.report.design_words import effect_scale
 from scara_core.report.trajectory import Trajectory, trajectory_of
 from scara_core.studies.result import Simulation
 
@@ -53,9 +55,11 @@ def draw_ellipse(
         canvas.say_instead(ax, text)
         ax.set(xticks=[], yticks=[])
         return ax
-    estimand = trajectory.truth.estimand if trajectory.truth else None
+    estimand = tested_values(trajectory.truth) if trajectory.truth else None
     true = None if estimand is None else found.target(estimand)[chosen]
     handles = (_interval if len(chosen) == 1 else _region)(ax, found, chosen, true)
+    if scale := effect_scale(trajectory.layout):
+        canvas.label_axes(ax, *[*(f"{found.labels[j]}: {scale}" for j in chosen), ""][:2])
     notes = [trajectory.name] if trajectory.truth else []
     if len(chosen) < len(found.labels):
         notes.append(f"projected from {len(found.labels)} quantities")

@@ -39,6 +39,9 @@ def example_blocks(simulation: Simulation, count: int) -> tuple[list[Block], lis
         by_arm = "; ".join(f"{arm}: {n:,}" for arm, n in zip(arms, counts, strict=True))
         found = " and ".join(name for name in ("benefit", "harm") if trial.get(name))
         reason = f"{trial['reason']} ({found})" if found else str(trial["reason"])
+        verdicts = [f"{arm}: {word}" for arm in arms if (word := trial.get(f"verdict[{arm}]"))]
+        if verdicts:
+            reason = f"{trial['conclusion']} ({'; '.join(verdicts)})"
         course = (int(trial["events"]), float(trial["duration"])) if "events" in frame else ()
         rows.append((str(number), size, by_arm, *course, reason, float(trial["half_axis"])))
     timed = ["Events", "Duration"] * ("events" in frame)

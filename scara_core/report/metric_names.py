@@ -11,6 +11,16 @@ _METRICS = {
     "coverage": ("Coverage", "Share of trials whose confidence set holds the true value."),
     "power": ("Power", ""),
     "type_1_error": ("Type I error", ""),
+    "familywise_error": ("Familywise error", "Share of trials with at least one false claim."),
+    "power_any": ("Power for any", "Share of trials with at least one true claim."),
+    "power_all": ("Power for all", "Share of trials that make every claim that is true."),
+    "best_selected": ("Best arm selected", "Share of trials that select a truly best arm."),
+    "selected": (
+        "Selected",
+        "Share of trials in which the arm has the best estimate among the arms with a claim or, "
+        "if there is none, among those that were not dropped.",
+    ),
+    "verdict": ("Verdict", "Share of trials in which the arm got this verdict."),
     "benefit": ("Benefit", "Share of trials that rejected in favour of a compared arm."),
     "harm": ("Harm", "Share of trials that rejected in favour of the reference arm."),
     "excludes_zero": ("Set excludes zero", "Share of trials whose confidence set leaves out zero."),
@@ -26,7 +36,10 @@ _METRICS = {
         "The mean response lost against giving each patient their best arm, summed over patients. "
         "For a time to event, that is the mean time with no limit on follow-up.",
     ),
-    "half_axis": ("Half axis", "The size of the confidence set, which is held against δ."),
+    "half_axis": (
+        "Half axis",
+        "The size of the confidence set, which a precision rule holds against δ.",
+    ),
     "hit_max_n": ("Reached max_n", "Share of trials that the stopping rule did not end in time."),
     "unusable_fit": (
         "Unusable fit",
@@ -34,7 +47,12 @@ _METRICS = {
     ),
     "concluded": ("Concluded", "Share of trials that ended with this conclusion."),
     "stopped_by": ("Stopped by", "Share of trials that the rule stopped by this many patients."),
+    "stopped_at": ("Stopped at", "Share of trials that ended at the look with so many responses."),
     "bias": ("Bias", "The estimate less the true value."),
+    "bias_at": (
+        "Bias by look",
+        "The bias among the trials that ended at that look. Early stops select large estimates.",
+    ),
     "mse": ("MSE", "Mean squared error: the square of the estimate less the true value."),
 }
 _FINAL = "Once the responses that were pending at the stop are in."

@@ -21,6 +21,7 @@ from scara_core.report.document import Block, Facts, Listing, Paragraph
 from scara_core.studies.comparison import Comparison
 from scara_core.studies.grid import lay_out
 from scara_core.studies.result import Simulation
+from scara_core.studies.summary import own_names
 
 
 def rerun_blocks(study: Simulation | Comparison) -> list[Block]:
@@ -48,6 +49,9 @@ def rerun_blocks(study: Simulation | Comparison) -> list[Block]:
     )
     plugins, notes = outside_needs(parts)
     shared = ["--replicates", str(study.replicates), "--seed", str(study.seed), *plugins]
+    run = study if isinstance(study, Simulation) else next(iter(study.simulations.values()))
+    if own := own_names(run.metrics):
+        notes.append(f"For {', '.join(own)}, add --metrics with the file that defines them.")
     if len(commands) > 1:
         notes.insert(0, "There is one command for each benchmark.")
     text = "Save the files below in one folder, and run this there with the versions above."

@@ -42,6 +42,7 @@ def simulation_document(run: Simulation, examples: int, checker: conditions.Chec
     sections: dict[str, list[Block]] = {
         "Summary": [
             characteristics.headline_list(run),
+            *characteristics.detail_tables(run),
             Paragraph(_LIMITS, aside=True),
         ],
         "Warnings": warning_blocks(warnings),
@@ -139,7 +140,8 @@ def _means(study: Comparison) -> dict[str, dict[str, dict[str, Metric]]]:
 def _summary(study: Comparison, means: dict[str, dict[str, dict[str, Metric]]]) -> list[Block]:
     blocks: list[Block] = []
     for scenario, by_design in means.items():
-        blocks.append(characteristics.headline_table(f"Means under {scenario}.", by_design))
+        runs = [study.simulations[design, scenario] for design in by_design]
+        blocks.append(characteristics.headline_table(f"Means under {scenario}.", by_design, runs))
         # Where no patient loses by their arm, there is no benefit to trade for sample size.
         if any(metrics["regret"].mean > 0 for metrics in by_design.values()):
             caption = (
@@ -167,6 +169,9 @@ def _tables(
     study: Comparison, scenario: str, by_design: dict[str, dict[str, Metric]]
 ) -> list[Block]:
     blocks: list[Block] = [Heading(f"Under {scenario}")]
+    for design in [*by_design][:MAX_IN_DETAIL]:
+        if (run := study.simulations[design, scenario])._facts.judges_arms:
+            blocks += characteristics.detail_tables(run, f", for {design}")
     blocks += characteristics.side_by_side(f"Means under {scenario}.", by_design)
     for benchmark in dict.fromkeys(study.benchmarks.values()):
         gaps = {

@@ -21,6 +21,7 @@ from scara_core.interfaces.confidence import ConfidenceSet
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.patients import Patients
+from scara_core.interfaces.verdicts import Verdicts
 from scara_core.studies.result import Simulation
 from scara_core.theory.planning import Plan, plan
 
@@ -43,6 +44,8 @@ class Trajectory:
     """The covariates that allocation never sees."""
     arms: Ints
     probabilities: Floats
+    closures: Mapping[str, tuple[int, str]]
+    """For each arm that closed while the trial enrolled: the patients by then, and its verdict."""
     half_axes: Floats
     """NaN while the fit is unusable."""
     final_set: ConfidenceSet
@@ -60,6 +63,7 @@ class Trajectory:
         *,
         final: bool = True,
         known: Known | None = None,
+        closures: Mapping[str, tuple[int, str]] | None = None,
     ) -> "Trajectory":
         """From the table that a replay returns or, with `known` and no `truth`, a real trial's."""
         layout, formula = design.layout(), formula_of(design)
@@ -73,9 +77,15 @@ class Trajectory:
         arms = np.array([layout.arm_index(arm) for arm in frame[design.data.arm]], np.int64)
         patients = layout.patients(covariates, arms.shape)
         known = _replayed_responses(design, frame) if known is None else known
-        half_axes = added("half_axis") if truth else _half_axes(design, patients, arms, known)
+        chances = np.column_stack([added(f"probability[{arm}]") for arm in layout.arms])
+        closures = _replayed_closures(layout, frame) if truth else closures or {}
+        if truth:
+            half_axes = added("half_axis")
+        else:
+            half_axes = _half_axes(design, patients, arms, known, chances, closures)
         trial = TrialBatch(design, layout, 1, exact=True)
-        trial.load(patients, arms, *known)
+        trial.load(patients, arms, *known, chances)
+        trial.close(_verdicts(layout, closures, len(arms)))
         view = trial.exact_view(trial.rows, final=final)
         found = ask_confidence_set(design.stopping, view)
         return cls(
@@ -85,7 +95,8 @@ class Trajectory:
             covariates=covariates,
             offset_only=tuple(formula.offset_only),
             arms=arms,
-            probabilities=np.column_stack([added(f"probability[{arm}]") for arm in layout.arms]),
+            probabilities=chances,
+            closures=closures,
             half_axes=half_axes,
             final_set=found,
             determined=determined_quantities(design.stopping, view, found)[0],
@@ -104,14 +115,38 @@ def _replayed_responses(design: Design, frame: "pd.DataFrame") -> Known:
     return np.where(events, values, np.nan), values
 
 
-def _half_axes(design: Design, patients: Patients, arms: Ints, known: Known) -> Floats:
+def _replayed_closures(layout: Layout, frame: "pd.DataFrame") -> dict[str, tuple[int, str]]:
+    closures = {}
+    for arm in layout.arms:
+        words = np.asarray(frame.get(f"verdict[{arm}]", [""]))[:-1]
+        if (closed := words != "").any():
+            closures[arm] = int(closed.argmax()) + 1, str(words[-1])
+    return closures
+
+
+def _verdicts(
+    layout: Layout, closures: Mapping[str, tuple[int, str]], enrolled: int
+) -> Verdicts | None:
+    words = {arm: word for arm, (size, word) in closures.items() if size <= enrolled}
+    return np.array([[words.get(arm, "") for arm in layout.arms]], object) if words else None
+
+
+def _half_axes(
+    design: Design,
+    patients: Patients,
+    arms: Ints,
+    known: Known,
+    probabilities: Floats,
+    closures: Mapping[str, tuple[int, str]],
+) -> Floats:
     """The half axis from the first n patients, for each n."""
     trial = TrialBatch(design, design.layout(), 1, exact=False)
     half_axes, (responses, follow_up) = np.full(len(arms), np.nan), known
     for index in range(len(arms)):
         one = slice(index, index + 1)
         followed = None if follow_up is None else follow_up[one]
-        trial.load(patients.take(one), arms[one], responses[one], followed)
+        trial.load(patients.take(one), arms[one], responses[one], followed, probabilities[one])
+        trial.close(_verdicts(trial.layout, closures, index + 1))
         half_axes[index] = known_half_axis(design, trial.current_view())
     return half_axes
 

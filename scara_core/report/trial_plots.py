@@ -81,6 +81,10 @@ def draw_shares(
         if limits:
             margin, style = enrolled[-1] * np.array([1.04, 1.14]), canvas.line_style(k)
             ax.plot(margin, [limits[arm]] * 2, label=f"{arm}, limit", **style)
+        if arm in trajectory.closures:
+            size, word = trajectory.closures[arm]
+            closed = f"{arm} closes: {word.replace('_', ' ')}"
+            handles += ax.plot(size, shares[size - 1, k], label=closed, **canvas.point_style(k))
     if limits:
         ax.axvline(1.02 * enrolled[-1], color=canvas.GREY, linewidth=0.6)
         ax.text(1.09 * enrolled[-1], 0.02, "limit", ha="center", transform=ax.get_xaxis_transform())

@@ -16,8 +16,8 @@ from scara_core.design.serialization import Reader, to_plain
 from scara_core.design.truth import Truth, bind
 from scara_core.registry.discovery import Registry
 from scara_core.runs.execution import Replicates, Seed
+from scara_core.runs.facts import Facts
 from scara_core.runs.identity import first_difference, identity, known_part
-from scara_core.runs.metrics import Facts
 
 FORMAT = 1
 NAME = "run.json"

@@ -1,7 +1,7 @@
 """Operating characteristics, each with its Monte Carlo error."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
@@ -9,22 +9,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scara_core.base.arrays import Floats
-from scara_core.base.component import Settings, blame
-from scara_core.base.fields import ADDED
-from scara_core.design.true_effects import tested_values
-from scara_core.design.truth import Truth
 from scara_core.engine.batch import MAX_N, STUDY_END
 from scara_core.engine.results import Columns
-from scara_core.fitting.parameters import parameter_labels
-from scara_core.interfaces.comparisons import EFFICACY, FUTILITY, includes, tested_coefficients
-from scara_core.interfaces.stopping import single_rules
+from scara_core.interfaces.comparisons import EFFICACY, FUTILITY, includes
+from scara_core.runs.arm_metrics import (
+    arm_values,
+    claimed_arms,
+    family_values,
+    hypotheses,
+    look_values,
+)
+from scara_core.runs.facts import Facts
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 METRIC_NAMES = (
     *("sample_size", "coverage", "correct_allocation", "share", "mean_response", "failures"),
     *("regret", "half_axis", "excludes_zero", "type_1_error", "power", "hit_max_n", "unusable_fit"),
     *("concluded", "observed", "duration", "bias", "mse", "stopped_by", "benefit", "harm"),
-    "events",
+    *("events", "familywise_error", "power_any", "power_all", "best_selected", "selected"),
+    *("verdict", "stopped_at", "bias_at"),
 )
 """Every metric, without "final_" in front or a label in brackets."""
 REJECTIONS = {
@@ -32,6 +35,11 @@ REJECTIONS = {
     "excludes_zero": "the share of trials whose last confidence set excludes zero",
 }
 """What the metric "power" or "type_1_error" counts, by `Simulation.rejection`."""
+CLAIMS_BY_ARM = {
+    "type_1_error": "the share of trials with a claim for some arm, such as efficacy or superior",
+    "power": "the share of trials with a true claim for some arm, such as efficacy or superior",
+}
+"""What they count if the rule gives verdicts."""
 WITHOUT_HARM = "Power leaves out the trials that favour only the reference arm: they count as harm."
 
 
@@ -55,74 +63,6 @@ class Metric:
         return cls(
             mean=float(numbers.mean()) if n else math.nan, sd=sd, mcse=sd / (n or 1) ** 0.5, n=n
         )
-
-
-@attrs.frozen(kw_only=True)
-class Facts(Settings):
-    """What metrics need of a design and scenario. A saved run holds it, and so opens anywhere."""
-
-    max_n: int
-    notes: Sequence[str]
-    true_values: Mapping[str, float]
-    """By the estimate's label; empty if the fitted model's mean is wrong."""
-    responses_can_lag: bool
-    failure: int | None = None
-    """The binary response that is the bad one."""
-    tests: bool
-    null: bool
-    """By the design's test, if it has one; otherwise, whether the arms are alike."""
-    time_to_event: bool = attrs.field(default=False, metadata=ADDED)
-
-    @classmethod
-    def of(cls, truth: Truth) -> "Facts":
-        layout, rule, estimand = truth.layout, truth.design.stopping, truth.estimand
-        free = layout.free_coefficients()
-        tested, seen = tested_values(truth), layout.for_stopping
-        values = np.zeros((len(seen.arms), len(seen.terms))) if tested is None else tested
-        with blame(rule):
-            answer = rule.null_holds(seen, values)
-            holds = None if answer is None else bool(answer)
-            partly_null = [] if holds or tested is None else list(_null_tests(truth, tested))
-        alike = (truth.coefficients == truth.coefficients[0]).all()
-        return cls(
-            max_n=layout.max_n,
-            notes=(*truth.notes, *dict.fromkeys(partly_null)),
-            true_values={}
-            if estimand is None
-            else dict(zip(free.labels, free.of(estimand), strict=True)) | _true_parameters(truth),
-            responses_can_lag=bool(
-                truth.scenario.timing or truth.dropout.any() or layout.model.support == "time"
-            ),
-            failure=int(truth.model.better == "lower") if truth.model.support == "binary" else None,
-            tests=holds is not None,
-            null=bool(alike if holds is None or tested is None else holds),
-            time_to_event=layout.model.support == "time",
-        )
-
-
-def _true_parameters(truth: Truth) -> dict[str, float]:
-    """Those of the design's model, if responses are drawn from a model of its kind."""
-    layout, values = truth.layout, truth.parameters
-    if type(truth.model) is not type(layout.model) or not len(values):
-        return {}
-    if layout.has_baseline:
-        terms = [term.name for term in truth.encoder.terms]
-        # The fit moves the first arm's intercept into its baseline, in the model's own way.
-        if truth.coefficients[0, terms.index("Intercept")]:
-            return {}
-    return dict(zip(parameter_labels(layout.parameters), values.tolist(), strict=True))
-
-
-def _null_tests(truth: Truth, coefficients: Floats) -> Iterator[str]:
-    layout = truth.layout.for_stopping
-    for rule in single_rules(truth.design.stopping):
-        if rule.null_holds(layout, coefficients):
-            arms = np.array(layout.arms)[tested_coefficients(rule, layout).any(axis=1)]
-            yield (
-                f"The null hypothesis of the test of {' and '.join(arms)} is true, so its efficacy "
-                "is a type I error. Power counts the efficacy of any test: read each comparison's "
-                "benefit and harm too."
-            )
 
 
 def is_null(facts: Facts, columns: Columns) -> bool:
@@ -157,16 +97,24 @@ def _values(facts: Facts, columns: Columns) -> Iterator[tuple[str, NDArray[Any] 
         yield "failures", events if facts.failure else columns["sample_size"] - events
     yield from ((name, columns[name]) for name in ("regret", "half_axis", "excludes_zero"))
     rejects = _rejects(facts, columns)
+    tested = hypotheses(facts, columns, rejects)
+    family = dict(family_values(tested))
+    if facts.claims_by_arm:
+        rejects = np.any([rejects, *claimed_arms(columns).values()], axis=0)
     if is_null(facts, columns):
         yield "type_1_error", rejects
+    elif facts.claims_by_arm:
+        yield "power", family.get("power_any", rejects)
     elif "harm" in columns:
         yield "power", rejects & (columns["benefit"] | ~columns["harm"])
     else:
         yield "power", rejects
+    yield from family.items()
     yield from ((k, v) for k, v in columns.items() if k.partition("[")[0] in ("benefit", "harm"))
+    yield from arm_values(facts, columns)
     yield "hit_max_n", columns["reason"] == MAX_N
     yield "unusable_fit", (columns["fallbacks"] > 0) | ~columns["usable"]
-    for found in np.unique(columns["conclusion"]):
+    for found in np.unique([*np.unique(columns["conclusion"]), *(facts.conclusions or ())]):
         if found != MAX_N:
             yield f"concluded[{found}]", columns["conclusion"] == found
     if facts.responses_can_lag:
@@ -178,6 +126,7 @@ def _values(facts: Facts, columns: Columns) -> Iterator[tuple[str, NDArray[Any] 
         for measure, power in (("bias", 1), ("mse", 2)):
             for label, error in _errors(facts, columns, stage):
                 yield f"{stage}{measure}{label}", error**power
+    yield from look_values(facts, columns)
 
 
 def _rejects(facts: Facts, columns: Columns) -> NDArray[Any]:

@@ -14,6 +14,7 @@ from scara_core.design.scenario import Scenario
 from scara_core.design.truth import Truth, bind, require_same_truth
 from scara_core.runs.execution import Replicates, Runner, chosen_seed
 from scara_core.runs.metrics import Metric
+from scara_core.studies.own_metrics import OwnMetrics, checked
 from scara_core.studies.result import Simulation
 from scara_core.studies.search import Point, Search, Side
 from scara_core.studies.simulation import simulate_all
@@ -102,16 +103,21 @@ def calibrate(
     scheduler: Any = None,
     batch_size: int | None = None,
     progress: Callable[[int], None] | None = None,
+    metrics: OwnMetrics | None = None,
 ) -> Calibration:
     """Find the value of a numeric `field`, named as for `compare`, at which `metric` is `target`.
 
     `side` may ask for "at_least" or "at_most" the target instead. The search keeps `between` two
     values, or else works outward from the present one. It tries each value on the same `replicates`
     trials; the best then runs on `confirm_replicates` fresh ones (by default, as many again).
+    `metric` may name one of your own `metrics`, which are as for `simulate`.
     """
     design, scenario = coerce(design, Design, "design"), coerce(scenario, Scenario, "scenario")
     knob = _Knob(design, scenario, coerce(field, str, "field"))
-    goal = Target(metric=metric, target=target, side=side, any_scenario=knob.of_scenario)
+    own = checked(metrics)
+    goal = Target(
+        metric=metric, target=target, side=side, any_scenario=knob.of_scenario, own=list(own)
+    )
     replicates = coerce(replicates, _Several, "replicates")
     fresh = coerce(confirm_replicates, _Several | None, "confirm_replicates") or replicates
     seed = chosen_seed(seed)
@@ -122,7 +128,7 @@ def calibrate(
         if not knob.of_scenario:
             with located("[scenario]"):
                 require_same_truth({f"{field} = {v}": knob.at(v) for v in (starts[0], value)})
-        result = simulate_all([knob.at(value)], runner, replicates, seed)[0]
+        result = simulate_all([knob.at(value)], runner, replicates, seed)[0]._with(own)
         with located(f"at {field} = {value}"):
             values = goal.values(result)
         steps.append((value, Metric.of(values)))
@@ -135,7 +141,9 @@ def calibrate(
     with Runner(workers, scheduler, batch_size, progress) as runner:
         value = search.between(*starts) if between is not None else search.around(starts[0])
         goal.check_seen()
-        confirmation = simulate_all([knob.at(value)], runner, fresh, _fresh_seed(seed))[0]
+        confirmation = simulate_all([knob.at(value)], runner, fresh, _fresh_seed(seed))[0]._with(
+            own
+        )
     values, found = goal.values(confirmation), search.points[value]
     estimate, (low, high) = Metric.of(values), goal.interval(values)
     noise = math.hypot(found.error, goal.error(values))

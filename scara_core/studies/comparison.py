@@ -1,7 +1,7 @@
 """Designs and scenarios side by side, on the same simulated patients."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -16,10 +16,12 @@ from scara_core.design.scenario import Scenario
 from scara_core.registry.discovery import Registry
 from scara_core.runs.execution import Runner
 from scara_core.runs.manifest import Grid
-from scara_core.runs.metrics import Metric, ended_by_rule, metric_values, stopped_by
+from scara_core.runs.metrics import Metric, ended_by_rule, stopped_by
 from scara_core.studies.grid import lay_out
-from scara_core.studies.result import Simulation, rejection_note
+from scara_core.studies.own_metrics import OwnMetrics
+from scara_core.studies.result import Simulation, rejection_note, scale_notes
 from scara_core.studies.simulation import simulate_all
+from scara_core.studies.summary import matters, own_names
 from scara_core.studies.variation import as_text
 from scara_core.tables.notebook import notebook_html
 
@@ -28,15 +30,22 @@ if TYPE_CHECKING:
 
 HEADLINE = (
     *("sample_size", "events", "duration", "coverage", "type_1_error", "power", "harm"),
+    *("familywise_error", "power_all", "best_selected"),
     *("correct_allocation", "mean_response", "failures", "regret"),
 )
 _MOST_LOOKS_LISTED = 10
 
 
-def headline(results: Iterable[Mapping[str, Metric]]) -> list[str]:
-    """The main metrics that these results have. Harm is one only if some trial found it."""
-    found = {k for each in results for k, metric in each.items() if k != "harm" or metric.mean > 0}
-    return [name for name in HEADLINE if name in found]
+def headline(results: Sequence[Simulation], always: Sequence[str] = ()) -> list[str]:
+    """The main metrics that say something about any of these results, and the user's own."""
+    return [
+        *(
+            n
+            for n in HEADLINE
+            if n in always or any(matters(n, r._facts, r.metrics) for r in results)
+        ),
+        *own_names(results[0].metrics),
+    ]
 
 
 @attrs.frozen(eq=False, slots=False, repr=False)
@@ -116,11 +125,11 @@ class Comparison:
         import pandas as pd
 
         means = {
-            (scenario, design): {k: m.mean for k, m in result.metrics.items() if k in HEADLINE}
+            (scenario, design): {k: m.mean for k, m in result.metrics.items()}
             for (design, scenario), result in self.simulations.items()
         }
         table = pd.DataFrame.from_dict(means, orient="index").rename_axis(["scenario", "design"])
-        return table[headline(result.metrics for result in self._results)]
+        return table[headline(self._results, always=("correct_allocation", "regret"))]
 
     def main_metrics(self, scenario: str) -> list[str]:
         """The names of the metrics that `scara compare` prints for a scenario, in its order."""
@@ -133,10 +142,17 @@ class Comparison:
         # Each arm's own coefficients are left to the full table.
         columns = {name for result in self._results for name in result._columns}
         # A trial of a time to event can go on long after its last patient.
+        judged = all(result._facts.judges_arms for result in results)
         by_size = self._grid.stopped_by is not None or "events" not in names
         return [
-            *headline(result.metrics for result in results),
-            *(name for name in names if name.startswith(("benefit[", "harm["))),
+            *headline(results),
+            *(name for name in names if name.startswith(("benefit[", "harm[")) and not judged),
+            *(
+                name
+                for name in names
+                if name.startswith(("concluded[",) * judged + ("verdict[",))
+                and any(matters(name, result._facts, result.metrics) for result in results)
+            ),
             *(
                 name
                 for name in names
@@ -178,7 +194,8 @@ class Comparison:
 
     @property
     def _remarks(self) -> list[str]:
-        return [*dict.fromkeys(map(rejection_note, self._results)), *self.warnings]
+        scales = (note for result in self._results for note in scale_notes(result))
+        return [*dict.fromkeys([*map(rejection_note, self._results), *scales]), *self.warnings]
 
     @cached_property
     def _rows(self) -> list[dict[str, Any]]:
@@ -213,15 +230,16 @@ class Comparison:
 
     def _values(self, design: str, scenario: str) -> dict[str, Floats]:
         result = self.simulations[design, scenario]
-        values = dict(metric_values(result._facts, result._columns))
+        values = result._values()
         never = np.zeros(self.replicates)
-        values |= {name: never for name in self._conclusions if name not in values}
+        values |= {name: never for name in self._words if name not in values}
         return values | {f"stopped_by[{n}]": stopped_by(result._columns, n) for n in self._sizes}
 
     @cached_property
-    def _conclusions(self) -> list[str]:
+    def _words(self) -> list[str]:
+        """The conclusions and verdicts of any design, which are 0 in one that lacks them."""
         names = (name for result in self._results for name in result.metrics)
-        return sorted({name for name in names if name.startswith("concluded[")})
+        return sorted({name for name in names if name.startswith(("concluded[", "verdict["))})
 
     @cached_property
     def _sizes(self) -> list[int]:
@@ -258,6 +276,7 @@ def compare(
     out: str | PathLike[str] | None = None,
     registry: Registry | None = None,
     progress: Callable[[int], None] | None = None,
+    metrics: OwnMetrics | None = None,
 ) -> Comparison:
     """Simulate every design under every scenario. Replicate i meets the same patients in each.
 
@@ -268,4 +287,4 @@ def compare(
     """
     grid, truths = lay_out(designs, scenarios, vary, benchmark, stopped_by, registry)
     with Runner(workers, scheduler, batch_size, progress) as runner:
-        return Comparison(grid, simulate_all(truths, runner, replicates, seed, out, grid))
+        return Comparison(grid, simulate_all(truths, runner, replicates, seed, out, grid, metrics))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import attrs
 import numpy as np
 
+from scara_core.base.arrays import Floats
 from scara_core.base.errors import ScaraWarning
 from scara_core.base.fields import Range, coerce
 from scara_core.design.design import Design
@@ -18,24 +19,29 @@ from scara_core.design.truth import Truth, bind
 from scara_core.engine.batch import MAX_N, STUDY_END
 from scara_core.engine.replay import replay_columns
 from scara_core.engine.results import Columns
+from scara_core.runs.arm_metrics import labelled
 from scara_core.runs.execution import Seed
+from scara_core.runs.facts import Facts
 from scara_core.runs.identity import all_versions, changed_version
 from scara_core.runs.manifest import SavedCell
 from scara_core.runs.metrics import (
+    CLAIMS_BY_ARM,
     QUANTILES,
     REJECTIONS,
     WITHOUT_HARM,
-    Facts,
     Metric,
     is_null,
     metric_values,
     quantile_with_error,
 )
+from scara_core.studies.own_metrics import OwnMetrics, own_values
+from scara_core.studies.summary import Tables, summary_tables
 from scara_core.tables.notebook import notebook_html
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_THE_REST = "summary() gives every metric."
 _Replicate = Annotated[int, Range(at_least=0, below=MAX_REPLICATES)]
 
 
@@ -48,6 +54,15 @@ class Simulation:
     _columns: Columns
     _versions: Mapping[str, str] | None = None
     _notes: tuple[str, ...] = ()
+    _own: Mapping[str, Floats] = attrs.field(factory=dict)
+
+    def _with(self, metrics: OwnMetrics) -> "Simulation":
+        """The same trials, with the user's own metrics."""
+        return attrs.evolve(self, own=own_values(metrics, self.to_frame())) if metrics else self
+
+    def _values(self) -> dict[str, Floats]:
+        """Each metric in each replicate."""
+        return dict(metric_values(self._facts, self._columns)) | dict(self._own)
 
     @cached_property
     def _truth(self) -> Truth:
@@ -87,8 +102,7 @@ class Simulation:
     @cached_property
     def metrics(self) -> Mapping[str, Metric]:
         """Operating characteristics by name, such as "sample_size" and "share[A]"."""
-        values = metric_values(self._facts, self._columns)
-        return {name: Metric.of(column) for name, column in values}
+        return {name: Metric.of(column) for name, column in self._values().items()}
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -129,7 +143,7 @@ class Simulation:
         return (*self._notes, *self._facts.notes, *counts, *self._direction_notes())
 
     def _direction_notes(self) -> Iterator[str]:
-        if self.null_scenario:
+        if self.null_scenario or self._facts.claims_by_arm:
             return
         if "harm" in self._columns:
             harm, benefit = (int(self._columns[name].sum()) for name in ("harm", "benefit"))
@@ -156,7 +170,7 @@ class Simulation:
         """One row per replicate."""
         import pandas as pd
 
-        frame = pd.DataFrame(self._columns)
+        frame = pd.DataFrame(self._columns | dict(self._own))
         if not self._facts.time_to_event:
             return frame
         return frame.drop(columns="mean_response").assign(events=frame["observed"])
@@ -181,6 +195,8 @@ class Simulation:
             "metrics": metrics,
             "null_scenario": self.null_scenario,
             "rejection": self.rejection,
+            "estimand": self._facts.effect
+            and {"name": self._facts.effect, "is_ratio": self._facts.is_ratio},
             "versions": dict(self.versions),
             "warnings": list(self.warnings),
         }
@@ -194,24 +210,64 @@ class Simulation:
         return replay(self.design, self.scenario, seed=self.seed, replicate=replicate)
 
     def __repr__(self) -> str:
-        table = self.summary().to_string(float_format="{:.4g}".format)
-        head = f"Simulation of {self.replicates:,} trials, seed {self.seed}"
-        return "\n".join([head, table, rejection_note(self), *self.warnings])
+        import pandas as pd
+
+        lines = [f"Simulation of {self.replicates:,} trials, seed {self.seed}"]
+        for caption, (header, rows) in lead_tables(self).items():
+            table = pd.DataFrame(rows, columns=header)
+            lines += [f"\n{caption}"] * bool(caption)
+            lines.append(table.to_string(index=False, float_format="{:.4g}".format))
+        return "\n".join([*lines, "", *reading_notes(self), _THE_REST, *self.warnings])
 
     def _repr_html_(self) -> str:
         title = f"Simulation of {self.replicates:,} trials, seed {self.seed}"
-        return notebook_html(title, {"": self.summary()}, [rejection_note(self), *self.warnings])
+        return notebook_html(
+            title, lead_tables(self), [*reading_notes(self), _THE_REST, *self.warnings]
+        )
+
+
+def lead_tables(result: Simulation) -> Tables:
+    """The figures that matter for this design and scenario."""
+    return summary_tables(result._facts, result.metrics)
+
+
+def reading_notes(result: Simulation) -> list[str]:
+    """How to read those figures."""
+    facts = result._facts
+    notes = [rejection_note(result)] * (facts.tests or not facts.judges_arms)
+    if (
+        "coverage" in result.metrics
+        and facts.effect
+        and len(labelled(result._columns, "error")) > 1
+    ):
+        notes.append("coverage is of all the comparisons at once.")
+    return notes + scale_notes(result)
+
+
+def scale_notes(result: Simulation) -> list[str]:
+    text = f"The bias, MSE and half axis of the {result._facts.effect} are of its logarithm."
+    return [text] * result._facts.is_ratio
+
+
+def counted_as_rejection(result: Simulation) -> str:
+    """What the metric "power" or "type_1_error" counts."""
+    facts = result._facts
+    if not facts.claims_by_arm:
+        return REJECTIONS[result.rejection]
+    return CLAIMS_BY_ARM["type_1_error" if result.null_scenario or not facts.null_arms else "power"]
 
 
 def rejection_note(result: Simulation) -> str:
     """What the metric "power" or "type_1_error" means for this design and scenario."""
     name, null = ("type_1_error", "null") if result.null_scenario else ("power", "not null")
-    note = f"{name} is {REJECTIONS[result.rejection]}; the scenario is {null}."
+    note = f"{name} is {counted_as_rejection(result)}; the scenario is {null}."
     return f"{note} {WITHOUT_HARM}" if leaves_out_harm(result) else note
 
 
 def leaves_out_harm(result: Simulation) -> bool:
     """Whether some trials found harm, which the metric "power" does not count."""
+    if result._facts.claims_by_arm:
+        return False
     return not result.null_scenario and bool(result._columns.get("harm", np.zeros(1)).any())
 
 

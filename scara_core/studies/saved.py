@@ -11,16 +11,21 @@ from scara_core.registry.discovery import Registry
 from scara_core.runs.manifest import NAME, SavedCell, read_manifest
 from scara_core.runs.store import read_chunks, unbroken
 from scara_core.studies.comparison import Comparison
+from scara_core.studies.own_metrics import OwnMetrics, checked
 from scara_core.studies.result import Simulation
 
 
 def load_run(
-    folder: str | PathLike[str], *, registry: Registry | None = None
+    folder: str | PathLike[str],
+    *,
+    registry: Registry | None = None,
+    metrics: OwnMetrics | None = None,
 ) -> Simulation | Comparison:
     """What `simulate` or `compare` saved with `out`. It runs no code from the folder.
 
     An unfinished run gives its replicates up to the first gap, with a warning in the result.
     Metrics need no plugin; the design, scenario and replays need those in `registry`.
+    Your own `metrics` are not saved: give them again, as for `simulate`.
     """
     path: Path = coerce(folder, Path, "folder")
     if path.name == NAME and path.is_file():
@@ -51,7 +56,7 @@ def load_run(
             {name: values[:count] for name, values in join(done.pop(0)).items()},
             manifest.versions,
             () if grid else notes,
-        )
+        )._with(checked(metrics))
         for cell in manifest.cells
     ]
     return Comparison(grid, results, notes) if grid else results[0]

@@ -9,10 +9,14 @@ from scara_core.base.fields import coerce
 from scara_core.design.design import Design
 from scara_core.design.scenario import Scenario
 from scara_core.design.truth import Truth, bind
+from scara_core.engine.simulator import run_batch
 from scara_core.runs.execution import Job, Replicates, Runner, Seed, check_size, chosen_seed
 from scara_core.runs.manifest import Grid
 from scara_core.runs.store import open_store
+from scara_core.studies.own_metrics import OwnMetrics, checked
 from scara_core.studies.result import Simulation
+
+_TRIALS_WORTH_A_CHECK = 2000
 
 
 def simulate(
@@ -26,6 +30,7 @@ def simulate(
     batch_size: int | None = None,
     out: str | PathLike[str] | None = None,
     progress: Callable[[int], None] | None = None,
+    metrics: OwnMetrics | None = None,
 ) -> Simulation:
     """Simulate trials of `design` under `scenario`.
 
@@ -35,10 +40,13 @@ def simulate(
     proves long. `scheduler` is a dask scheduler's address or a `distributed.Client`. `out` is a
     folder that keeps each finished chunk: the same call resumes the run there, or extends it.
     `progress` is called with how many more trials' worth of work is done.
+
+    `metrics` holds your own, by name. Each is a function of `Simulation.to_frame()` that returns
+    one number for each trial, or NaN to leave the trial out.
     """
     truth = bind(coerce(design, Design, "design"), coerce(scenario, Scenario, "scenario"))
     with Runner(workers, scheduler, batch_size, progress) as runner:
-        return simulate_all([truth], runner, replicates, seed, out)[0]
+        return simulate_all([truth], runner, replicates, seed, out, metrics=metrics)[0]
 
 
 def simulate_all(
@@ -48,12 +56,16 @@ def simulate_all(
     seed: int | None,
     out: str | PathLike[str] | None = None,
     grid: Grid | None = None,
+    metrics: OwnMetrics | None = None,
 ) -> list[Simulation]:
     """Simulate each with the same seed, and so on the same patients."""
     replicates = coerce(replicates, Replicates, "replicates")
     seed = coerce(seed, Seed | None, "seed")
     check_size([Job(truth, 0, replicates) for truth in truths])
-    versions = None
+    versions, own = None, checked(metrics)
+    if own and out is None and replicates * len(truths) > _TRIALS_WORTH_A_CHECK:
+        # A slip in a metric should not cost a long run that nothing saves.
+        Simulation(truths[0], 0, run_batch(truths[0], 0, range(2)))._with(own)
     if out is None:
         seed = chosen_seed(seed)
         results = runner.run([Job(truth, seed, replicates) for truth in truths])
@@ -62,4 +74,6 @@ def simulate_all(
             seed, versions = store.manifest.seed, store.manifest.versions
             jobs = [Job(truth, seed, replicates) for truth in truths]
             results = runner.run(jobs, store.done, store.save)
-    return [Simulation(t, seed, c, versions) for t, c in zip(truths, results, strict=True)]
+    return [
+        Simulation(t, seed, c, versions)._with(own) for t, c in zip(truths, results, strict=True)
+    ]

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -9,15 +10,25 @@ import numpy as np
 from scara_core.base.arrays import Floats
 from scara_core.base.component import Settings
 from scara_core.base.errors import InputError, shown, suggestion
-from scara_core.runs.metrics import METRIC_NAMES, Metric, metric_values, stopped_by
+from scara_core.runs.metrics import METRIC_NAMES, Metric, stopped_by
 from scara_core.studies.result import Simulation, rejection_note
 from scara_core.studies.search import Side
 
 SIGNS: dict[Side, str] = {"nearest": "=", "at_least": ">=", "at_most": "<="}
+_WORDS = ("concluded[", "verdict[")
 _REJECTING = ("power", "type_1_error")
+_SEVERAL = "a rule that gives verdicts, or several tests"
+_NEEDS = {
+    "familywise_error": f"{_SEVERAL}. For one test, the target is type_1_error",
+    "power_any": f"{_SEVERAL}, and a scenario that is not null. For one test, the target is power",
+    "best_selected": "an [estimand] that has a true value. Add one, or change the target",
+}
+_NEEDS["power_all"] = _NEEDS["power_any"]
 _SHARES = (
     *("power", "type_1_error", "coverage", "correct_allocation", "share", "excludes_zero"),
     *("hit_max_n", "unusable_fit", "concluded", "stopped_by", "benefit", "harm"),
+    *("familywise_error", "power_any", "power_all", "best_selected", "selected", "verdict"),
+    "stopped_at",
 )
 
 
@@ -28,12 +39,14 @@ class Target(Settings):
     side: Side
     any_scenario: bool
     """Whether the search moves the scenario, so that power may become a type I error."""
+    own: Sequence[str] = ()
+    """The names of the user's own metrics."""
     _seen: dict[str, None] = attrs.field(init=False, factory=dict)
 
     def validate_fields(self) -> None:
         name = self.metric.removeprefix("final_").partition("[")[0]
-        if name not in METRIC_NAMES:
-            raise self._unknown(list(METRIC_NAMES))
+        if name not in METRIC_NAMES and self.metric not in self.own:
+            raise self._unknown([*METRIC_NAMES, *self.own])
         if name in _SHARES and not 0 <= self.target <= 1:
             raise InputError(
                 f"{self.metric} lies between 0 and 1, so its target cannot be {self.target:g}. "
@@ -47,7 +60,7 @@ class Target(Settings):
         """The metric in those replicates that have it."""
         if size := re.fullmatch(r"stopped_by\[(\d{1,9})\]", self.metric):
             return stopped_by(result._columns, int(size[1]))
-        found = dict(metric_values(result._facts, result._columns))
+        found = result._values()
         self._seen.update(dict.fromkeys(found))
         name = self.metric
         if name in _REJECTING and name not in found:
@@ -58,8 +71,10 @@ class Target(Settings):
                 )
             name = next(other for other in _REJECTING if other in found)
         if name not in found:
-            if name.startswith("concluded["):  # Perhaps no trial has, at this value.
+            if name.startswith(_WORDS):  # Perhaps no trial has, at this value.
                 return np.zeros(result.replicates)
+            if name in _NEEDS:
+                raise InputError(f"there is no {name} here, as it needs {_NEEDS[name]}.")
             raise self._unknown([*found, "stopped_by[N]"])
         values = found[name][~np.isnan(found[name])]
         if len(values) < 2 or not np.isfinite(values).all():
@@ -67,8 +82,9 @@ class Target(Settings):
         return values
 
     def check_seen(self) -> None:
-        if self.metric.startswith("concluded[") and self.metric not in self._seen:
-            raise self._unknown([name for name in self._seen if name.startswith("concluded[")])
+        if self.metric.startswith(_WORDS) and self.metric not in self._seen:
+            start = self.metric.partition("[")[0]
+            raise self._unknown([n for n in self._seen if n.startswith(start)] or list(self._seen))
 
     def error(self, values: Floats) -> float:
         """The mean's standard error. A share's is taken at the target: 0 of n is not certainty."""

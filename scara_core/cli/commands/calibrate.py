@@ -6,7 +6,8 @@ import typer
 
 from scara_core.cli import options
 from scara_core.cli.output import print_json, print_table, progress_bar, say, warn
-from scara_core.cli.sweeps import parse_target, parse_values
+from scara_core.cli.sweeps import MetricsFile, parse_target, parse_values
+from scara_core.studies.own_metrics import from_file
 
 
 def command(
@@ -28,6 +29,7 @@ def command(
     scheduler: options.Scheduler = None,
     batch_size: options.BatchSize = None,
     plugin: options.PluginFiles = None,
+    metrics: MetricsFile = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Find the value of one field that meets a target. Exits with 1 if none does."""
@@ -52,6 +54,7 @@ def command(
             scheduler=scheduler,
             batch_size=batch_size,
             progress=advance,
+            metrics=from_file(metrics),
         )
     content = result.to_dict()
     for warning in content["warnings"]:

@@ -9,12 +9,14 @@ import typer
 from scara_core.base.errors import InputError, located
 from scara_core.cli import options
 from scara_core.cli.output import print_table, progress_bar, say
-from scara_core.cli.sweeps import parse_sweeps, parse_values
+from scara_core.cli.sweeps import MetricsFile, parse_sweeps, parse_values
 from scara_core.design.design import Design
 from scara_core.design.files import load_design, load_scenario, read_document
 from scara_core.design.scenario import Scenario
 from scara_core.design.truth import bind, require_same_truth
 from scara_core.registry.discovery import Registry
+from scara_core.studies.own_metrics import from_file
+from scara_core.studies.result import scale_notes
 
 if TYPE_CHECKING:
     from scara_core.studies.comparison import Comparison
@@ -48,6 +50,7 @@ def command(
     out: options.Out = None,
     csv: Annotated[Path | None, typer.Option(help="Write the whole tidy table here.")] = None,
     plugin: options.PluginFiles = None,
+    metrics: MetricsFile = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Compare designs under scenarios, on the same simulated patients."""
@@ -66,7 +69,8 @@ def command(
         "registry": registry,
     }
     options.require_csv_name(csv)
-    options.writable(csv, inputs=[*design_files, *(scenario or ()), *(plugin or ())], out=out)
+    inputs = [*design_files, *(scenario or ()), *(plugin or ()), *filter(None, [metrics])]
+    options.writable(csv, inputs=inputs, out=out)
     total = replicates * len(lay_out(designs, scenarios, **layout)[1])
     for name, file in _named(scenario or ()).items():
         _check_meaning(file, scenarios[name], designs, registry)
@@ -81,6 +85,7 @@ def command(
             batch_size=batch_size,
             out=out,
             progress=advance,
+            metrics=from_file(metrics),
             **layout,
         )
     options.deliver(result, _print, as_json, csv)
@@ -150,3 +155,5 @@ def _print(result: "Comparison") -> None:
         for note in dict.fromkeys(notes.values()):
             whose = [design for design in notes if notes[design] == note]
             say(note if len(whose) == len(notes) else f"For {'; '.join(whose)}: {note}")
+    for note in dict.fromkeys(n for run in result.simulations.values() for n in scale_notes(run)):
+        say(note)

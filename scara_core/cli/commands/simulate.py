@@ -1,5 +1,6 @@
 """`scara simulate`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -8,10 +9,13 @@ import typer
 from scara_core.base.errors import InputError
 from scara_core.cli import options
 from scara_core.cli.output import print_json, print_table, progress_bar, say
+from scara_core.cli.sweeps import MetricsFile
 from scara_core.design.design import Design
 from scara_core.design.scenario import Scenario
-from scara_core.studies.result import Simulation, rejection_note, replay
+from scara_core.studies.own_metrics import from_file
+from scara_core.studies.result import Simulation, lead_tables, reading_notes, replay
 from scara_core.studies.simulation import simulate
+from scara_core.studies.summary import never_happened
 
 
 def command(
@@ -30,11 +34,15 @@ def command(
         typer.Option("--replay", metavar="I", help="Show only replicate I, patient by patient."),
     ] = None,
     plugin: options.PluginFiles = None,
+    metrics: MetricsFile = None,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Print every metric after the main ones.")
+    ] = False,
     as_json: options.AsJson = False,
 ) -> None:
     """Simulate trials of a design under its scenario."""
     design, scenario = options.load_both(design_file, options.registry_with(plugin))
-    inputs = [design_file, *(plugin or ())]
+    inputs = [design_file, *(plugin or ()), *filter(None, [metrics])]
     options.require_csv_name(csv)
     if replicate is not None:
         if seed is None or out:
@@ -55,15 +63,26 @@ def command(
             batch_size=batch_size,
             out=out,
             progress=advance,
+            metrics=from_file(metrics),
         )
-    options.deliver(result, _print, as_json, csv)
+    options.deliver(result, partial(_print, everything=everything), as_json, csv)
 
 
-def _print(result: Simulation) -> None:
-    say(f"{result.replicates:,} simulated trials, seed {result.seed}\n")
-    rows = [(name, m.mean, m.sd, m.mcse) for name, m in result.metrics.items()]
+def _print(result: Simulation, *, everything: bool) -> None:
+    say(f"{result.replicates:,} simulated trials, seed {result.seed}")
+    for caption, table in lead_tables(result).items():
+        say(caption and f"\n{caption}")
+        print_table(*table)
+    say("\n".join(["", *reading_notes(result)]))
+    if not everything:
+        say("--all prints every metric.")
+        return
+    say("\nEvery metric, but for verdicts and conclusions that no trial had")
+    rows = [
+        (n, m.mean, m.sd, m.mcse) for n, m in result.metrics.items() if not never_happened(n, m)
+    ]
     print_table(("metric", "mean", "SD", "MC error"), rows)
-    say(f"\n{rejection_note(result)}\n")
+    say()
     quantiles = result.to_dict()["metrics"]["sample_size"]["quantiles"]
     print_table(
         ("sample size quantile", "value", "MC error"),
