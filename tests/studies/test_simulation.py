@@ -68,7 +68,7 @@ def test_a_result_shows_names_as_text_and_pickles():
     arms = ["<script>", "B"]
     scenario = make_scenario(coefficients=dict(zip(arms, NULL.values(), strict=True)))
     result = simulate(small_design(arms=arms), scenario, replicates=2, seed=1)
-    assert "share[&lt;script&gt;]" in result._repr_html_()
+    assert ">&lt;script&gt;</td>" in result._repr_html_()
     assert "<script>" not in result._repr_html_()
     assert_same(pickle.loads(pickle.dumps(result)), result)
     with pytest.raises(InputError, match="below 2"):
