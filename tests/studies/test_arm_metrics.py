@@ -64,8 +64,9 @@ def one_good():
     return run(AGAINST_A, truth(0, 1, 0), estimand=Standardized(scale="odds_ratio"))
 
 
-def test_with_one_good_arm_a_claim_for_the_other_is_an_error_and_not_power(one_good):
-    trials, found = one_good.to_frame(), means(one_good)
+def test_with_one_good_arm_a_claim_for_the_other_is_an_error_and_not_power():
+    result = run(Posterior(control="A", superiority=0.7, inferiority=0.2), truth(0, 0.3, 0))
+    trials, found = result.to_frame(), means(result)
     good, null = (trials[f"verdict[{arm}]"] == "superior" for arm in "BC")
     assert (null & ~good).any()
     assert found["power"] == found["power_any"] == found["verdict[B: superior]"] == good.mean()
@@ -95,7 +96,7 @@ def test_under_the_null_any_claim_is_an_error_and_the_summary_leaves_out_what_is
 
 @pytest.mark.parametrize(("better", "best"), [("higher", "B"), ("lower", "A")])
 def test_the_selected_arm_has_the_best_observed_risk(better, best):
-    response = model_of("logistic", "y ~ 1", better=better)
+    response = attrs.evolve(model_of("logistic", "y ~ 1"), better=better)
     design = design_of(Fixed(n=18), response=response, estimand=Standardized())
     result = simulate(design, truth(-0.5, 0.5, 0), replicates=12, seed=1, workers=1)
     expected = []
