@@ -23,8 +23,10 @@ Said = Sequence[str | Description]
 def design_facts(design: Design, *, blinded: bool = False) -> Facts:
     """If `blinded`, settings that would help someone guess the next assignment are left out."""
     first, *others = design.arms
+    if not _compares_effects(design):  # Such a rule names its own control, or has none.
+        first = f"{first} (the reference)"
     topics: dict[str, Said] = {
-        "Arms": [f"{len(design.arms)} arms: {listed([f'{first} (the reference)', *others])}."],
+        "Arms": [f"{len(design.arms)} arms: {listed([first, *others])}."],
         "Response": _response(design),
         "Covariates": [_covariate(name, known) for name, known in design.covariates.items()],
         "Estimand": _estimand(design),
@@ -77,9 +79,12 @@ def effect_scale(layout: Layout) -> str:
     return f"{'log ' * estimand.is_ratio(layout)}{estimand.name(layout)}"
 
 
+def _compares_effects(design: Design) -> bool:
+    return any(rule.needs_estimand for rule in single_rules(design.stopping))
+
+
 def _estimand(design: Design) -> Said:
-    rules = single_rules(design.stopping)
-    if design.estimand is None and not any(rule.needs_estimand for rule in rules):
+    if design.estimand is None and not _compares_effects(design):
         return []
     layout = design.layout()
     estimand = layout.estimand
@@ -191,7 +196,7 @@ def _stopping(design: Design) -> Said:
     if design.stopping.uses_fit:
         when = _when(design, design.schedule.look_every, design.schedule.look_at)
         text = f"Past the burn-in, the fit is looked at {when}, if it is usable. {text}"
-    if any(rule.needs_estimand for rule in single_rules(design.stopping)):
+    if _compares_effects(design):
         text += " An arm that gets a verdict closes for good, and gets no more patients."
     if design.response.support == "time":
         text += (
