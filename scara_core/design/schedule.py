@@ -57,5 +57,7 @@ def on_schedule(observed: Ints, every: int | None, at: Sequence[int] | None) -> 
     if at is None:
         return np.asarray(observed % (every or 1) == 0)
     # This runs for every patient, and np.isin is slow to start.
+    if np.size(observed) and not np.count_nonzero(observed != (first := np.ravel(observed)[0])):
+        return np.full(np.shape(observed), int(first) in at)
     sizes = np.asarray(at)
     return np.asarray(sizes.take(sizes.searchsorted(observed), mode="clip") == observed)

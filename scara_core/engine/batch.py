@@ -26,8 +26,8 @@ from scara_core.fitting.deferred_fit import DeferredFit
 from scara_core.fitting.fit import Fit, is_partial, replace_rows
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients, table_of
-from scara_core.interfaces.stopping import Decision, acting, restricted
-from scara_core.interfaces.verdicts import Verdicts, no_verdicts
+from scara_core.interfaces.stopping import Decision, acting, restricted, spread
+from scara_core.interfaces.verdicts import Verdicts
 from scara_core.interfaces.views import AllocationView, Outcomes, State, TrialView, take_rows
 
 MAX_N = "max_n"
@@ -246,7 +246,7 @@ class TrialBatch:
             if rule.uses_fit and not self._exact and np.count_nonzero(acts := acting(decision)):
                 doubtful = np.flatnonzero(acts)
                 confirmed = self._decide(self.exact_view(doubtful), looking[doubtful], enrolling)
-                decision = _spread(confirmed, doubtful, self.assigned.shape)
+                decision = spread(confirmed, doubtful, self.assigned.shape)
         self.close(decision.verdicts)
         return decision
 
@@ -309,7 +309,7 @@ class TrialBatch:
         self.assigned, self.observed = self.assigned[rows], self.observed[rows]
         self.fell_back = self.fell_back[rows]
         if self.verdicts is not None and self._open is not None:
-            self.verdicts, self._open = self.verdicts[rows], self._open[rows]
+            self.verdicts, self._open = self.verdicts[rows], np.asfortranarray(self._open[rows])
         self._state = {name: array[rows] for name, array in self._state.items()}
         self._held_fit = self._held_fit and self._held_fit.take(rows)
         self.rows = np.arange(len(rows))
@@ -454,13 +454,3 @@ class TrialBatch:
             state=state,
             exact=self._exact,
         )
-
-
-def _spread(decision: Decision, rows: Ints, shape: tuple[int, ...]) -> Decision:
-    """A decision about `rows`, as one about the whole batch."""
-    reasons, verdicts = np.full(shape[0], "", object), None
-    reasons[rows] = decision.reasons()
-    if decision.verdicts is not None:
-        verdicts = no_verdicts(*shape)
-        verdicts[rows] = decision.verdicts
-    return Decision(stop=reasons != "", reason=reasons, verdicts=verdicts)

@@ -105,7 +105,7 @@ def _even_grids(
     low: Floats, high: Floats, step: Floats, arms: int
 ) -> Iterator[tuple[Ints, Floats]]:
     """Rows that need equally many nodes, and those nodes: `(rows, 1, nodes)`."""
-    needed = np.ceil(2 ** (np.ceil(3 * np.log2((high - low) / step + 2)) / 3))
+    needed = np.ceil(2 ** (np.ceil(4 * np.log2((high - low) / step + 1)) / 4))
     for count in np.unique(needed[needed <= _MOST_NODES]).astype(int):
         places = np.linspace(0, 1, count)
         for rows in _in_parts(np.flatnonzero(needed == count), arms * count):

@@ -8,8 +8,8 @@ import scipy
 
 from scara_core.base.arrays import Floats
 
-_NEGLIGIBLE = 16.0
-"""A fall in the log density past which the tail holds about 1e-8."""
+_NEGLIGIBLE = 14.0
+"""A fall in the log density past which the tail holds about 1e-7."""
 
 
 def log_kernel(a: Floats, b: Floats, t: Floats) -> Floats:

@@ -83,7 +83,7 @@ class BetaPosterior(Posterior):
         count, arms = self.shapes.shape[:2]
         others = np.delete(np.arange(arms), control)
         pairs = self.shapes[:, [[arm, control] for arm in others], :: self.sign].reshape(-1, 2, 2)
-        found = beta_chances.chance_of_lead(pairs[..., 0], pairs[..., 1], self.shift, margin)
+        found = _lead_memory(self.shift, float(margin)).answer(pairs[..., 0], pairs[..., 1])[:, 0]
         return np.insert(found.reshape(count, arms - 1), control, 0, axis=1)
 
     def within(self, among: Bools, margin: float, at_least: float) -> Floats:
@@ -144,6 +144,12 @@ def _log_largest(mean: Floats, covariance: Floats) -> Floats:
 @lru_cache(maxsize=4)
 def _beta_memory(sign: int, arms: int) -> Memory:
     return Memory(lambda shapes, among: _best_of_betas(shapes[..., ::sign], among))
+
+
+@lru_cache(maxsize=8)
+def _lead_memory(shift: beta_chances.Shift, margin: float) -> Memory:
+    """Between frequent looks, most pairs of arms get no new response."""
+    return Memory(lambda a, b: beta_chances.chance_of_lead(a, b, shift, margin)[:, None])
 
 
 def _best_of_betas(shapes: Floats, among: Bools) -> Floats:

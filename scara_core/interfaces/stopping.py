@@ -27,8 +27,8 @@ from scara_core.interfaces.effects_view import effects_view
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.model import Model
 from scara_core.interfaces.rule import Rule
-from scara_core.interfaces.verdicts import Verdicts, merged, only_where
-from scara_core.interfaces.views import TrialView, with_other_estimates
+from scara_core.interfaces.verdicts import Verdicts, merged, no_verdicts, only_where
+from scara_core.interfaces.views import TrialView, take_rows, with_other_estimates
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -110,7 +110,13 @@ class StoppingRule(Rule):
         unusable, or one outside `looking`: those past the burn-in and due for a look. Nor
         does it stop one on coefficients that the data leave undetermined.
         """
-        decision = self._decide(effects_view(view), looking)
+        if looking is None or not _decides_by_row(self) or looking.all():
+            decision = self._decide(effects_view(view), looking)
+        elif not len(rows := np.flatnonzero(looking)):
+            return Decision(stop=np.zeros(len(looking), bool), reason="")
+        else:  # With delays, the trials of a batch reach a look a few at a time.
+            few = self._decide(effects_view(take_rows(view, rows)), None)
+            decision = spread(few, rows, view.assigned.shape)
         return restricted(decision, view.total_observed >= self.min_n) if self.min_n else decision
 
     def _decide(self, view: TrialView, looking: Bools | None) -> Decision:
@@ -152,10 +158,25 @@ class StoppingRule(Rule):
         return AllOf(rules=(self, other))
 
 
+def _decides_by_row(rule: StoppingRule) -> bool:
+    """Whether it is costly to ask, and has nothing to say about a trial that is not looked at."""
+    return not isinstance(rule, _Combination) and rule.needs_estimand and rule.uses_fit
+
+
 def restricted(decision: Decision, rows: Bools) -> Decision:
     """The decision in these trials, and none in the others."""
     verdicts = only_where(decision.verdicts, rows)
     return Decision(stop=decision.stop & rows, reason=decision.reason, verdicts=verdicts)
+
+
+def spread(decision: Decision, rows: Ints, shape: tuple[int, ...]) -> Decision:
+    """A decision about `rows`, as one about the whole batch."""
+    reasons, verdicts = np.full(shape[0], "", object), None
+    reasons[rows] = decision.reasons()
+    if decision.verdicts is not None:
+        verdicts = no_verdicts(*shape)
+        verdicts[rows] = decision.verdicts
+    return Decision(stop=reasons != "", reason=reasons, verdicts=verdicts)
 
 
 def acting(decision: Decision) -> Bools:

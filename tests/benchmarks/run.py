@@ -172,18 +172,22 @@ def rules():
 
 def posterior():
     from posterior_support import adaptr_design, reference_cases
+    from rule_designs import rule_designs
 
-    def cost(design):
+    def cost(design, scenario):
         start = time.process_time()
         result = simulate(design, scenario, replicates=1000, seed=1, workers=1)
         return 1000 * (time.process_time() - start) / result.metrics["sample_size"].mean
 
     design, scenario = adaptr_design(reference_cases()[0] | {"looks": range(150, 1501, 150)})
     equal = attrs.evolve(design, allocation=Equal(), stopping=Fixed(n=1500), schedule=Schedule())
-    flat = attrs.evolve(equal, response=attrs.evolve(equal.response, prior=None))
-    ours, *others = np.min([[cost(d) for d in (design, equal, flat)] for _ in range(3)], axis=0)
-    ratio = f"{ours / min(others):.2f}× in CPU time ({ours:.2f} µs a patient)"
-    report("`posterior` and `thall_wathen`, three arms, ten looks, against `equal`", ratio, "≤ 2×")
+    cases = [(design, scenario), (equal, scenario), rule_designs()["equal"]]
+    ours, *others = np.min([[cost(*case) for case in cases] for _ in range(5)], axis=0)
+    report(
+        "`posterior` and `thall_wathen`, three arms, ten looks", f"{ours:.2f} µs of CPU a patient"
+    )
+    for name, theirs in zip(("in the same trial", "in the table of rules"), others, strict=True):
+        report(f"against `equal` {name}", f"{ours / theirs:.2f}× in CPU time", "≤ 2×")
 
 
 def table1():

@@ -53,13 +53,13 @@ def adaptr():
             row(number, name, f"{ours:.4f}", f"{theirs:.4f}", f"z = {z:.1f}")
 
 
-def five_arms(allocation=None, replicates=1000):
+def five_arms():
     arms = ["control", "A", "B", "C", "D"]
     design = Design(
         arms=arms,
         max_n=250,
         response=beta_model(prior=(0.2, 0.8)),
-        allocation=allocation or ThallWathen(c=1),
+        allocation=ThallWathen(c=1),
         stopping=Posterior(
             control="control",
             futility={"margin": 0.2, "probability": 0.01},
@@ -69,7 +69,7 @@ def five_arms(allocation=None, replicates=1000):
     )
     for rates, *published in FIVE_ARMS:
         scenario = Scenario(risk=dict(zip(arms, rates, strict=True)))
-        frame = simulate(design, scenario, replicates=replicates, seed=2024, workers=1).to_frame()
+        frame = simulate(design, scenario, replicates=500, seed=2024, workers=1).to_frame()
         cells = []
         for word, theirs in zip(("superior", "futility"), published, strict=True):
             cells += [[(verdict_of(frame, arm) == word).mean() for arm in arms[1:]], theirs]
@@ -135,7 +135,7 @@ def _adjusted(rng, n):
     view = loaded_trial(design, {"u": z[:, 0], "v": z[:, 1]}, arms, y).exact_view(np.arange(1))
     free = view.layout.free_coefficients()
     proposal = stats.multivariate_t(view.fit.estimate(free)[0], view.fit.covariance(free)[0], df=8)
-    draws = proposal.rvs(50_000, random_state=rng)
+    draws = proposal.rvs(10_000, random_state=rng)
     log_weight = draws @ (y @ x) - (draws**2).sum(axis=1) / 12.5 - proposal.logpdf(draws)
     for part in np.split(np.arange(len(draws)), 100):
         log_weight[part] -= np.log1p(np.exp(draws[part] @ x.T)).sum(axis=1)

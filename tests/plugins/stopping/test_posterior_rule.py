@@ -15,6 +15,7 @@ from posterior_support import (
 from support import make_design
 
 from scara_core import InputError, Scenario, Schedule, simulate
+from scara_core.interfaces.views import take_rows
 from scara_plugins.allocation import ThallWathen
 from scara_plugins.estimand import Standardized
 from scara_plugins.response import Logistic
@@ -172,3 +173,12 @@ def test_a_replicate_does_not_depend_on_its_batch():
     scenario = Scenario(risk={"A": 0.2, "B": 0.3, "C": 0.4})
     few, many = (simulate(design, scenario, replicates=n, seed=5, workers=1) for n in (8, 40))
     assert few.to_frame().equals(many.to_frame()[:8][few.to_frame().columns])
+
+
+def test_only_the_trials_that_are_due_are_judged():
+    rule = Posterior(superiority=0.99, inferiority=0.01)
+    view = take_rows(
+        view_with(design_for(rule), [(60, 100), (30, 100), (58, 100)]), np.zeros(3, int)
+    )
+    verdicts = rule.evaluate(view, np.array([False, True, False])).verdicts
+    assert verdicts.tolist() == [["", "", ""], ["", "inferior", ""], ["", "", ""]]
