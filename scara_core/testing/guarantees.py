@@ -25,6 +25,11 @@ _EVIDENCE = (
     "in the manual (docs/theorems.md). For this design, compare `scara simulate` with `scara plan`."
 )
 WRONG_ERRORS = "Its standard errors are not those of the information."
+CLOSES_ARMS = "The stopping rule may close arms, and the theorems are for arms that stay open."
+ON_AN_ESTIMAND = (
+    "The stopping rule acts on an estimand, and the theorems are for a fixed contrast of the "
+    "coefficients. The result may still hold: compare `scara simulate` with `scara plan`."
+)
 UNCHECKED = "First mend "
 """How the detail of a check begins if a failure kept it from being made."""
 
@@ -38,7 +43,7 @@ _ALL = (_SHARES, _VARIANCE, _COVERAGE, _EFFICIENCY)
 _RESTING_ON: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("pickles", "design_file", "same_seed", "draws", "draw_moments"), ()),
     **dict.fromkeys(("symmetric", "better_arm", "lowest_probability", "limit"), ()),
-    "type_one_error": (),
+    **dict.fromkeys(("type_one_error", "closed_arms"), ()),
     "information": (_VARIANCE, _COVERAGE, _EFFICIENCY),
 }
 """The guarantees that rest on each check, where that is not all that rest on its component."""
@@ -48,7 +53,7 @@ def resting_on(result: CheckResult) -> tuple[str, ...]:
     """The guarantees that need this check to pass."""
     if result.check in _RESTING_ON:
         return _RESTING_ON[result.check]
-    if result.category == "stopping" or result.detail.startswith(WRONG_ERRORS):
+    if result.category in ("stopping", "estimand") or result.detail.startswith(WRONG_ERRORS):
         return (_COVERAGE, _EFFICIENCY)
     return _ALL
 

@@ -21,7 +21,7 @@ class CheckResult:
     """One check of one component."""
 
     category: str
-    """One of "response", "allocation", "stopping" and "covariates"."""
+    """One of "response", "allocation", "stopping", "estimand" and "covariates"."""
     component: str
     """Its kind, or the name of its class."""
     check: str

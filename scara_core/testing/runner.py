@@ -10,29 +10,37 @@ import numpy as np
 
 from scara_core.base.component import Component, blame
 from scara_core.base.errors import InputError, ScaraError, shown
+from scara_core.design.closing import may_close_arms
 from scara_core.design.design import Design
+from scara_core.design.estimands import default_estimand
 from scara_core.design.scenario import Scenario
 from scara_core.interfaces.allocation import AllocationRule
+from scara_core.interfaces.estimand import Estimand
 from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.response import ResponseModel
-from scara_core.interfaces.stopping import AllOf, AnyOf, StoppingRule
+from scara_core.interfaces.stopping import AllOf, AnyOf, StoppingRule, single_rules
 from scara_core.registry.hooks import category_of
 from scara_core.testing.check import Check, Skip, Violation
 from scara_core.testing.checks import (
     allocation,
     covariates,
+    estimand,
     likelihood,
     response,
     serialization,
     stopping,
 )
 from scara_core.testing.fixtures.allocation import AllocationFixture
+from scara_core.testing.fixtures.effects import on_effects
+from scara_core.testing.fixtures.estimand import EstimandFixture, without_prior
 from scara_core.testing.fixtures.likelihood import LikelihoodFixture
 from scara_core.testing.fixtures.response import ResponseFixture
 from scara_core.testing.fixtures.standard_designs import built_in, standard_designs
 from scara_core.testing.fixtures.stopping import StoppingFixture
 from scara_core.testing.fixtures.trial_setup import TrialSetup, setup_for
 from scara_core.testing.guarantees import (
+    CLOSES_ARMS,
+    ON_AN_ESTIMAND,
     UNCHECKED,
     beyond_strata,
     beyond_the_model,
@@ -49,11 +57,11 @@ from scara_core.testing.search.cases import require_hypothesis
 def check_component(
     component: Component, *, design: Design | None = None, scenario: Scenario | None = None
 ) -> Report:
-    """Check a response model, allocation rule, stopping rule or covariate generator.
+    """Check a response model, allocation rule, stopping rule, estimand or covariate generator.
 
-    A rule is tried in standard trials: two and three arms; binary, count and normal responses; a
-    number `x` and a category `group`. One that needs other arms or covariates takes the place of
-    the rule in `design`, with patients from `scenario` if there is one.
+    A rule or estimand is tried in standard trials: two and three arms; binary, count and normal
+    responses; a number `x` and a category `group`. One that needs other arms or covariates takes
+    its place in `design`, with patients from `scenario` if there is one.
     """
     require_hypothesis()
     with _quiet():
@@ -81,15 +89,27 @@ def check_design(design: Design, scenario: Scenario | None = None) -> Report:
             r for r in results if undermines_all(r) or (r.check, r.status) == ("draws", "failed")
         )
         blocked = next((f"{UNCHECKED}the {r.category} check {r.check}." for r in broken), None)
-        for rule in (design.allocation, design.stopping):
-            results += _with_members(rule, design, scenario, blocked)
+        results += _with_members(design.allocation, design, scenario, blocked)
+        waiting = blocked
+        needed = any(rule.needs_estimand for rule in single_rules(design.stopping))
+        if effect := design.estimand or (default_estimand() if needed else None):
+            own = _results(effect, design, scenario, blocked)
+            gates = [check.name for check in estimand.CHECKS if check.gate]
+            broken = (r for r in own if r.status == "failed" and r.check in gates)
+            waiting = next((f"{UNCHECKED}the estimand check {r.check}." for r in broken), blocked)
+            results += own
+        results += _with_members(design.stopping, design, scenario, waiting)
         setting, unlike = beyond_the_model(design.response), []
         if not blocked:
             setting += list(outside_the_setting(design, scenario))
         failed = [r for r in results if r.category == "stopping" and r.status == "failed"]
-        if not blocked and not any(map(resting_on, failed)):
+        closing = may_close_arms(design)
+        if not waiting and not any(map(resting_on, failed)):
             looks = StoppingFixture(design.stopping, setups(design.stopping, design, scenario)[0])
             unlike = [*filter(None, [stopping.unlike_the_papers(looks)])]
+            closing = closing or stopping.closes_arms(looks)
+        setting += [CLOSES_ARMS] if closing else []
+        unlike = [ON_AN_ESTIMAND] if effect else unlike
         sound = _limit_is_sound(results, design.allocation, design, scenario)
     found = guarantees(
         results,
@@ -113,18 +133,24 @@ def assert_conforms(
 
 
 def setups(
-    rule: AllocationRule | StoppingRule, design: Design | None, scenario: Scenario | None
+    rule: AllocationRule | StoppingRule | Estimand, design: Design | None, scenario: Scenario | None
 ) -> list[TrialSetup]:
     """Trials for a rule, with a plain rule of the other kind so that any fault is its own."""
     if design is None:
         if scenario is not None:
             raise InputError("a scenario is given without its design. Give design=... too.")
-        return [setup_for(each, None) for each in standard_designs(rule)]
-    if isinstance(rule, AllocationRule):
-        design = attrs.evolve(design, allocation=rule, stopping=built_in("stopping", "fixed", n=1))
+        designs = standard_designs(rule)
     else:
-        design = attrs.evolve(design, allocation=built_in("allocation", "equal"), stopping=rule)
-    return [setup_for(design, scenario)]
+        parts = {
+            "allocation": built_in("allocation", "equal"),
+            "stopping": built_in("stopping", "fixed", n=1),
+            str(category_of(type(rule))): rule,
+        }
+        designs = [attrs.evolve(design, **parts)]
+    if isinstance(rule, Estimand):
+        return [setup_for(without_prior(each), scenario) for each in designs]
+    found = [setup_for(each, scenario) for each in designs]
+    return found if isinstance(rule, AllocationRule) else [on_effects(each) for each in found]
 
 
 @contextmanager
@@ -194,7 +220,7 @@ def _results(
         mend = "Make one first, with its fields." if isinstance(component, type) else ""
         raise InputError(
             f"{shown(component)} is not an instance of a response model, allocation rule, "
-            f"stopping rule or covariate generator. {mend}".strip()
+            f"stopping rule, estimand or covariate generator. {mend}".strip()
         )
     fixtures: list[Any] = [component]
     checks: Sequence[Check] = covariates.CHECKS if category == "covariates" else ()
@@ -202,13 +228,18 @@ def _results(
         checks, fixtures = response.CHECKS, [ResponseFixture(component)]
     elif isinstance(component, LikelihoodModel):
         checks, fixtures = likelihood.CHECKS, [LikelihoodFixture(component)]
+    elif isinstance(component, Estimand):
+        checks, by_covariates = estimand.CHECKS, design is None or design.allocation.uses_fit
+        found = [] if blocked else setups(component, design, scenario)
+        fixtures = [EstimandFixture(component, setup, by_covariates) for setup in found]
     elif isinstance(component, AllocationRule | StoppingRule):
         is_allocation = isinstance(component, AllocationRule)
         checks = allocation.CHECKS if is_allocation else stopping.CHECKS
         fixture: Any = AllocationFixture if is_allocation else StoppingFixture
         found = [] if blocked or looks else setups(component, design, scenario)
         fixtures = looks or [fixture(component, setup) for setup in found]
-        if not is_allocation and any(each.setup.layout.is_joint for each in fixtures):
+        layouts = (each.setup.layout for each in fixtures)
+        if not is_allocation and any(each.is_joint or each.on_effects for each in layouts):
             checks = stopping.OF_A_JOINT_FIT
     own = vars(type(component)).get("kind")
     name = own if own and isinstance(own, str) else type(component).__name__

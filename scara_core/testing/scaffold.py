@@ -14,13 +14,14 @@ from scara_core.base.errors import InputError, shown
 from scara_core.base.fields import coerce
 from scara_core.registry.discovery import Registry
 
-Category: TypeAlias = Literal["allocation", "stopping", "response", "covariates"]
+Category: TypeAlias = Literal["allocation", "stopping", "response", "covariates", "estimand"]
 
 _OTHER_SECTIONS = {
     "response": 'kind = "logistic"',
     "allocation": 'kind = "skewed"',
     "stopping": 'kind = "fixed"\nn = 200',
     "covariates": 'kind = "normal"',
+    "estimand": "",
 }
 _ARGUMENTS = {"response": 'formula="y ~ x", better="higher"', "covariates": 'name="x"'}
 
@@ -55,6 +56,9 @@ def new_plugin(
         "cls": _class_name(kind, category),
         "arguments": _ARGUMENTS.get(category, ""),
     }
+    if category == "estimand":
+        words["stopping"] = 'kind = "contrast"\ndelta = 0.1'
+        words["estimand"] = f"\n[estimand]\n{words['estimand']}\n"
     files = {
         "pyproject.toml": "pyproject.toml",
         "README.md": "README.md",

@@ -9,7 +9,7 @@ import scipy
 
 from scara_core.base.arrays import Floats
 from scara_core.design.scenario import Timing
-from scara_core.engine.timing import _periods, expected_patients
+from scara_core.engine.timing import accrual_periods, expected_patients
 
 _QUANTILES = (np.arange(2000) + 0.5) / 2000
 
@@ -22,7 +22,7 @@ class Calendar:
 
     def arrival(self, before: Any) -> Floats:
         """When the patient arrives who has so many `before` them."""
-        starts, rates, counts = _periods(self.timing)
+        starts, rates, counts = accrual_periods(self.timing)
         period = np.searchsorted(counts, before, side="right") - 1
         return np.asarray(starts[period] + (before - counts[period]) / rates[period])
 

@@ -69,6 +69,12 @@ class Population:
         points = sobol_points(rng, size, count + self._dimensions)
         return self.draw(QuasiRandom(rng.bit_generator, points[:, count:]), size), points[:, :count]
 
+    def nets(self, size: int) -> Patients:
+        """The patients of all nets, one net after another: `(NETS × size,)`."""
+        parts = [self.with_uniforms(size, net, 1)[0] for net in range(NETS)]
+        columns = {name: np.concatenate([p[name] for p in parts]) for name in self._layout.columns}
+        return self._layout.patients(columns, (NETS * size,))
+
     def draw(self, rng: np.random.Generator, size: int) -> Patients:
         columns: dict[str, Any] = {}
         for generator in self._generators:

@@ -7,12 +7,14 @@ from scara_core.base.arrays import Floats
 from scara_core.base.component import blame, label
 from scara_core.base.errors import PluginError, shown
 from scara_core.base.fields import Range, coerce
+from scara_core.design.closing import may_close_arms
 from scara_core.design.design import Design, formula_of
 from scara_core.design.implied import implied
 from scara_core.design.scenario import Scenario
 from scara_core.design.size_limits import MAX_PATIENTS
 from scara_core.design.truth import Truth, bind
 from scara_core.interfaces.allocation import Limit
+from scara_core.theory.effects import effect_name
 from scara_core.theory.event_sizes import EventTrial
 from scara_core.theory.forecast import Forecast, name_of
 from scara_core.theory.ideal import NoHistoryError, NoLimitError, depends_on_history
@@ -91,6 +93,7 @@ def plan_for(truth: Truth, budget: int | None = None, seed: int = 0) -> Plan:
         implied=implied(truth),
         error=errors | forecast.errors,
         points=limits.points,
+        effect=effect_name(truth.layout),
         warnings=(*notes, *forecast.notes),
         **values | forecast.values,
     )
@@ -186,7 +189,12 @@ def _cautions(truth: Truth, limit: Limit, limits: Limits) -> Iterator[str]:
             "covariance, but n_opt and the half axis follow the one that the fit reports, so "
             'coverage will be off. Set covariance = "sandwich" under [response].'
         )
-    if truth.layout.prior:
+    if may_close_arms(truth.design):
+        yield (
+            "The stopping rule may close arms. The shares, V and the half axis are those of a "
+            "trial in which all arms stay open."
+        )
+    if truth.layout.model.declared_prior:
         yield (
             "The limits leave out the prior, whose weight vanishes as the trial grows. With a "
             "strong prior, a trial reports narrower sets and needs fewer patients than this."

@@ -59,6 +59,8 @@ class Plan:
     """For a time to event, when the trial is expected to end."""
     looks: tuple[Mapping[str, Any], ...] | None = None
     """Each planned look's `responses` (or events), and its expected `time` and `patients`."""
+    effect: str | None = None
+    """With an estimand, what δ and the half axis measure, such as "log risk ratio"."""
 
     @property
     def available(self) -> bool:
@@ -87,7 +89,8 @@ def tables_of(plan: Plan) -> dict[str, Table]:
         return {**scenario}
     tables: dict[str, Table] = {"": (("quantity", "limit", "numerical error"), [*_headline(plan)])}
     if plan.half_widths:
-        caption = f"Confidence set at n = {plan.sample_size:,}"
+        of = f" for the {plan.effect}" if plan.effect else ""
+        caption = f"Confidence set{of} at n = {plan.sample_size:,}"
         tables[caption] = (("quantity", "half width"), [*plan.half_widths.items()])
     if plan.looks:
         tables["Planned looks"] = (

@@ -3,6 +3,7 @@
 import bisect
 import math
 from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import attrs
 import numpy as np
@@ -12,10 +13,13 @@ from scara_core.base.component import blame
 from scara_core.design.schedule import Schedule
 from scara_core.design.truth import Truth
 from scara_core.engine.checks import ask_confidence_set
+from scara_core.fitting.deferred_fit import DeferredFit
+from scara_core.fitting.fit import Fit
 from scara_core.interfaces.confidence import ConfidenceSet
 from scara_core.interfaces.stopping import AllOf, AnyOf, StoppingRule
 from scara_core.interfaces.views import TrialView
 from scara_core.theory.calendar import Calendar
+from scara_core.theory.effects import EffectLimits
 from scara_core.theory.ideal import NoHistoryError, NoLimitError, no_history
 from scara_core.theory.integration import standard_error
 from scara_core.theory.limiting import Limits
@@ -33,7 +37,7 @@ class Target:
     error: float
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class IdealTrial:
     """A trial whose estimates are θ, with covariance V/n, after any number n of patients."""
 
@@ -156,22 +160,36 @@ class IdealTrial:
         return calendar.due(float(calendar.arrival(max(n - 1.5, 0))))
 
     def _view(self, n: int, rows: slice = slice(1)) -> TrialView:
-        """A batch with these `rows` of the leading axis of `Limits`."""
+        """A batch with these `rows` of the leading axis of `Limits`, as the rule sees it."""
         limits, layout = self.limits, self.truth.layout
         edges = np.rint(n * limits.share[rows].cumsum(axis=1)).astype(np.int64)
         edges[:, -1] = n
         assigned = np.diff(edges, axis=1, prepend=0)
         known = 1 - self.truth.dropout if self.known is None else self.known
         observed = np.rint(assigned * known).astype(np.int64)
+        fit = limits.fit(layout, n, observed[0], rows)
         return TrialView(
-            layout=layout,
-            fit=limits.fit(layout, n, observed[0], rows),
+            layout=layout.for_stopping,
+            fit=DeferredFit(lambda: self._on_effects(fit, n, rows)) if layout.estimand else fit,
             enrolled=n,
             assigned=assigned,
             observed=observed,
             final=self.known is not None,
             history=no_history,
         )
+
+    def _on_effects(self, fit: Fit, n: int, rows: slice) -> Fit:
+        values, covariance = self._effects.at(rows)
+        return Fit.from_joint(
+            self.truth.layout.for_stopping,
+            coefficients=values[..., None],
+            covariance=covariance / n,
+            residual_df=fit.residual_df,
+        )
+
+    @cached_property
+    def _effects(self) -> EffectLimits:
+        return EffectLimits(self.truth, self.limits)
 
 
 def next_look(schedule: Schedule, known: float) -> float:

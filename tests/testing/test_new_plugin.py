@@ -18,6 +18,7 @@ from scara_core.registry import discovery
         ("decision", "stopping", "decision"),
         ("none", "response", "none"),
         ("scara_2d", "covariates", "2d"),
+        ("effects", "estimand", "effects"),
     ],
 )
 def test_the_package_passes_its_own_tests(scara, tmp_path, monkeypatch, name, category, kind):

@@ -12,7 +12,7 @@ from scara_core.cli.output import print_json, say
 def command(
     name: Annotated[str, typer.Argument(help="Of the package and its component, like my_rule.")],
     category: Annotated[
-        str, typer.Option(help="One of allocation, stopping, response and covariates.")
+        str, typer.Option(help="One of allocation, stopping, response, covariates and estimand.")
     ] = "allocation",
     directory: Annotated[Path, typer.Option(help="Where to make the package's folder.")] = Path(),
     as_json: AsJson = False,

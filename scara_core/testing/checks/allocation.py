@@ -13,6 +13,7 @@ from scara_core.interfaces.allocation import Limit, checked_departures
 from scara_core.interfaces.views import AllocationView
 from scara_core.testing.check import Check, Skip, Violation
 from scara_core.testing.checks import conditions
+from scara_core.testing.checks.closed_arms import closed_arms
 from scara_core.testing.checks.direction import better_arm
 from scara_core.testing.checks.inputs import arrays_in, require_untouched
 from scara_core.testing.checks.long_trials import long_trials
@@ -262,6 +263,7 @@ CHECKS = (
     Check(batch, gate=True),
     Check(long_trials),
     Check(uses_fit),
+    Check(closed_arms),
     Check(symmetric, exempt_by="symmetric"),
     Check(better_arm),
     Check(history, exempt_by="history"),

@@ -13,9 +13,10 @@ from scara_core.engine.checks import ask_confidence_set
 from scara_core.fitting.fit import arm_estimates
 from scara_core.fitting.problems import FitProblem
 from scara_core.interfaces.confidence import Ellipsoid
-from scara_core.interfaces.stopping import AllOf, AnyOf
+from scara_core.interfaces.stopping import AllOf, AnyOf, acting
 from scara_core.interfaces.views import AllocationView, take_rows
 from scara_core.testing.check import Check, Skip, Violation
+from scara_core.testing.checks.closed_arms import closed_arms
 from scara_core.testing.checks.coverage import coverage, require_one_size
 from scara_core.testing.checks.inputs import arrays_in, require_untouched
 from scara_core.testing.checks.joint_fit import joint_fit
@@ -52,9 +53,9 @@ def repeatable(looks: StoppingFixture) -> None:
     """Asked twice about the same data, it gives the same answer."""
 
     def test(view: AllocationView) -> None:
-        answers = np.array([looks.ask(view).reasons() for _ in range(3)])
+        answers = np.array([looks.answers(view) for _ in range(3)])
         message = "Asked again, it gave another answer. It must not draw, or remember."
-        looks.fail_where((answers != answers[0]).any(axis=0), message, view)
+        looks.fail_where((answers != answers[0]).any(axis=(0, 2)), message, view)
 
     looks.search(test)
 
@@ -66,7 +67,7 @@ def batch(looks: StoppingFixture) -> None:
     def answers(view: AllocationView) -> tuple[Any, Floats]:
         with blame(looks.rule):
             half_axis = ask_confidence_set(looks.rule, trial_view(view)).half_axis()
-        return looks.ask(view).reasons(), half_axis
+        return looks.answers(view), half_axis
 
     def test(cases: Sequence[Case]) -> None:
         for places, view in looks.views([*cases, *drawn(setup.arms)]):
@@ -77,7 +78,8 @@ def batch(looks: StoppingFixture) -> None:
                 alone = attrs.evolve(alone, patient=view.patient.take([row]))
                 reason, half_axis = answers(alone)
                 looks.fail_where(
-                    (reason != reasons[row]) | ~np.isclose(half_axis, half_axes[row], 1e-9, 0),
+                    (reason != reasons[row]).any(axis=1)
+                    | ~np.isclose(half_axis, half_axes[row], 1e-9, 0),
                     "A trial's decision or confidence set depends on the other trials in the "
                     "batch. Look for a sum, mean, any or all without an axis.",
                     alone,
@@ -90,12 +92,12 @@ def safeguards(looks: StoppingFixture) -> None:
     """It does not stop before `min_n`, nor on a fit that is unusable."""
 
     def test(view: AllocationView) -> None:
-        early = looks.ask(view).stop & (view.total_observed < looks.rule.min_n)
+        early = acting(looks.ask(view)) & (view.total_observed < looks.rule.min_n)
         looks.fail_where(early, "It stops before min_n. Override decide, not evaluate.", view)
         coefficients = arm_estimates(view.fit)[0]
         problems = np.full(view.assigned.shape, FitProblem.SEPARATED)
         unusable = [
-            looks.ask(with_fit(view, problems=problems, coefficients=theta, spread=spread)).stop
+            acting(looks.ask(with_fit(view, problems=problems, coefficients=theta, spread=spread)))
             for theta, spread in ((coefficients, 1e-8), (0 * coefficients, 1.0))
         ]
         looks.fail_where(
@@ -208,6 +210,12 @@ def _by_delta(rule: Any) -> list[Any]:
     return rules
 
 
+def closes_arms(looks: StoppingFixture) -> bool:
+    """Whether it is seen to give a verdict and go on."""
+    decisions = (looks.ask(view) for _, view in looks.views(drawn(looks.setup.arms)))
+    return looks.setup.arms > 2 and any((acting(each) & ~each.stop).any() for each in decisions)
+
+
 def unlike_the_papers(looks: StoppingFixture) -> str | None:
     """How the rule differs from holding one Wald ellipsoid's half axis against δ."""
     if isinstance(looks.rule, AnyOf | AllOf):
@@ -272,6 +280,7 @@ CHECKS = (
     Check(smaller_delta),
     Check(type_one_error),
     Check(long_trials),
+    Check(closed_arms),
 )
 OF_A_JOINT_FIT = (*CHECKS[:5], Check(joint_fit, gate=True), *CHECKS[5:])
-"""For a design with one model across the arms."""
+"""For a design with one model across the arms, or with an estimand."""

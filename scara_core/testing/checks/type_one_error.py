@@ -1,5 +1,7 @@
 """A quick simulation under the null hypothesis, for a stopping rule that tests."""
 
+from typing import NoReturn
+
 import attrs
 import numpy as np
 
@@ -8,11 +10,13 @@ from scara_core.base.component import blame
 from scara_core.interfaces.stopping import AllOf, AnyOf, Decision
 from scara_core.interfaces.views import TrialView
 from scara_core.testing.check import Skip, Violation
+from scara_core.testing.checks.familywise_error import require_familywise_level, true_nulls
 from scara_core.testing.fixtures.large_sample import (
     LargeSample,
     excess_rate,
     with_responses_if_read,
 )
+from scara_core.testing.fixtures.short_trials import with_fit
 from scara_core.testing.fixtures.stopping import StoppingFixture, stated_alpha, trial_view
 from scara_core.testing.fixtures.trial_setup import whole_numbers_in
 from scara_core.testing.search.cases import drawn
@@ -22,25 +26,46 @@ _NO_FINDING = ("precis", "futil", "equivalen")
 _NULL_ROWS = 8
 _DEFAULT_ALPHA = 0.05
 """Of the set that is reported for a rule that has none."""
+_CALIBRATE = (
+    "Simulate equal arms to see its familywise_error, and set a threshold with `scara calibrate`."
+)
+
+
+class _WithoutPosterior(TrialView):
+    """Ends the check if the rule asks for a posterior probability."""
+
+    def _posterior(self) -> NoReturn:
+        raise Skip(f"{_NOT_CHECKED}: a Bayesian rule promises no type I error. {_CALIBRATE}")
 
 
 def type_one_error(looks: StoppingFixture) -> str | None:
     """Over all its looks, it finds an effect where there is none at most as often as it says."""
     if isinstance(looks.rule, AnyOf | AllOf):
         raise Skip(f"{_NOT_CHECKED} for the combination, but for each of its rules.")
+    for moment in looks.moments:
+        with blame(looks.rule):
+            looks.rule.evaluate(trial_view(with_fit(moment), _WithoutPosterior))
     return with_responses_if_read(lambda drawn: _simulate(looks, with_responses=drawn))
 
 
 def _simulate(looks: StoppingFixture, *, with_responses: bool) -> str:
     setup = looks.setup
     equal = setup.flat(np.zeros(setup.arms))
+    by_arm = true_nulls(looks, equal) is not None
     with blame(looks.rule):
-        declared = looks.rule.null_holds(setup.layout, equal) is not None
+        declared = by_arm or looks.rule.null_holds(setup.layout, equal) is not None
     nulls = _nulls(looks) if declared else [equal]
     if not nulls:
         raise Skip(f"{_NOT_CHECKED}: no coefficients were found at which null_holds is true.")
     # Where there is a dispersion, a careless test may take it to be 1, or the arms to be equal.
     uneven = 0 if setup.layout.model.estimates_dispersion else None
+    if by_arm:
+        if (alpha := stated_alpha(looks.rule)) is None:
+            raise Skip(f"{_NOT_CHECKED}, as it states none in a field named alpha. {_CALIBRATE}")
+        trials = LargeSample(
+            setup=setup, theta=equal, with_responses=with_responses, largest_arm=uneven
+        )
+        return require_familywise_level(looks, trials, nulls, _sizes(looks, trials), alpha)
     remarks = []
     for theta in nulls:
         trials = LargeSample(
@@ -63,6 +88,8 @@ def _nulls(looks: StoppingFixture) -> list[Floats]:
         return setup.flat(shift * np.minimum(np.arange(setup.arms), 1.0))
 
     def holds(shift: float) -> bool:
+        if (by_arm := true_nulls(looks, at(shift))) is not None:
+            return bool(by_arm.all())
         with blame(looks.rule):
             return bool(looks.rule.null_holds(setup.layout, at(shift)))
 
@@ -112,6 +139,11 @@ def _findings(
         for final in (False, True) if view.enrolled == sizes[-1] else (False,):
             with blame(looks.rule):
                 decided = looks.rule.evaluate(attrs.evolve(view, final=True) if final else view)
+            if decided.verdicts is not None and not declared and not decided.stop.all():
+                raise Skip(
+                    f"{_NOT_CHECKED}: it gives verdicts. Define null_holds_by_arm, to say when "
+                    "one is a type I error."
+                )
             if not decided.stop.any():
                 continue
             reasons = decided.reasons()
