@@ -101,7 +101,11 @@ def test_a_slip_fails_its_own_check(estimand, design, check):
         (Unadjusted(), {"allocation": make_design().allocation}),
         (
             Standardized(scale="odds_ratio", subgroup={"x": [0, 9]}),
-            {"response": Logistic(formula="y ~ 1", shared="x", better="lower", prior=Prior(sd=0.1))},
+            {
+                "response": Logistic(
+                    formula="y ~ 1", shared="x", better="lower", prior=Prior(sd=0.1)
+                )
+            },
         ),
         (Standardized(), {"response": Cox(formula="Surv(t, d) ~ x", better="higher")}),
     ],

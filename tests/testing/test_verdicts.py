@@ -35,6 +35,9 @@ class EachArm(StoppingRule):
         verdicts[:, 1:][self.claims(z) & due[:, None]] = "efficacy"
         return Decision(stop=due, reason="done", verdicts=verdicts)
 
+    def responses_at_looks(self):
+        return [300]
+
     def claims(self, z):
         return z > scipy.stats.norm.isf(self.alpha / self.tests)
 

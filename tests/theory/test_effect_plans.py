@@ -29,7 +29,7 @@ def test_the_covariates_add_to_the_variance_of_a_mean_difference():
     found = plan(design, make_scenario(), budget=500)
     assert found.n_opt == pytest.approx(CHI * 5 / 0.1**2, abs=2)
     assert found.half_widths == pytest.approx({"B - A": np.sqrt(CHI * 5 / 500)}, rel=1e-3)
-    assert found.effect == "mean difference"
+    assert found.effect == "difference in means"
 
 
 @pytest.mark.parametrize("prior", [None, Prior(beta=[1, 1])])
@@ -47,7 +47,7 @@ def test_a_risk_ratio_takes_the_textbook_size(prior):
 def test_simulated_trials_stop_near_n_opt():
     schedule = Schedule(look_every=10, update_every=10)
     design = design_for(0.08, allocation=Skewed(), schedule=schedule)
-    sizes = simulate(design, make_scenario(), replicates=40, seed=1).to_frame()["n"]
+    sizes = simulate(design, make_scenario(), replicates=40, seed=1).to_frame()["sample_size"]
     # A trial goes on to its next look.
     expected = plan(design, make_scenario()).n_opt + 5
     assert sizes.mean() == pytest.approx(expected, abs=4 * sizes.sem())

@@ -65,7 +65,10 @@ def _simulate(looks: StoppingFixture, *, with_responses: bool) -> str:
         trials = LargeSample(
             setup=setup, theta=equal, with_responses=with_responses, largest_arm=uneven
         )
-        return require_familywise_level(looks, trials, nulls, _sizes(looks, trials), alpha)
+        sizes = _sizes(looks, trials)
+        if not looks.within and (planned := looks.rule.responses_at_looks()):
+            sizes = [size for size in sizes if size in planned or size == sizes[-1]]
+        return require_familywise_level(looks, trials, nulls, sizes, alpha)
     remarks = []
     for theta in nulls:
         trials = LargeSample(
