@@ -63,6 +63,7 @@ def _false_claims(
     looks: StoppingFixture, trials: LargeSample, sizes: list[int]
 ) -> Callable[[int, np.random.Generator], int]:
     nulls, whole = true_nulls(looks, trials.theta), looks.within or looks.rule
+    assert nulls is not None
 
     def look(view: TrialView, looking: Bools) -> tuple[Bools, Verdicts | None, Bools]:
         """Which trials end, all verdicts so far, and which trials make a false claim."""
@@ -71,7 +72,8 @@ def _false_claims(
             wrong = _claims(only_where(ending.verdicts, looking), view) & nulls
             if whole is not looks.rule and wrong.any():
                 wrong &= _claims(looks.rule.evaluate(view, looking).verdicts, view)
-        return ending.stop, with_earlier(view.verdicts, ending.verdicts), wrong.any(axis=1)
+        verdicts = with_earlier(view.verdicts, ending.verdicts)
+        return ending.stop, verdicts, np.asarray(wrong.any(axis=1))
 
     def count(replicates: int, rng: np.random.Generator) -> int:
         going, wrong = np.ones(replicates, bool), np.zeros(replicates, bool)
