@@ -241,6 +241,8 @@ def _results(
         layouts = (each.setup.layout for each in fixtures)
         if not is_allocation and any(each.is_joint or each.on_effects for each in layouts):
             checks = stopping.OF_A_JOINT_FIT
+        if all(each.setup.arms == 2 for each in fixtures):
+            checks = [check for check in checks if check.name != "closed_arms"]
     own = vars(type(component)).get("kind")
     name = own if own and isinstance(own, str) else type(component).__name__
     outcomes = [

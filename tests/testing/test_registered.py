@@ -77,7 +77,7 @@ SAMPLES = {
         "any": [{"rules": PRECISE_OR_FIXED}],
         "all": [{"rules": PRECISE_OR_FIXED}],
     },
-    "estimand": {"standardized": [{}]},
+    "estimand": {"standardized": [{}], "aipw": [{}]},
     "covariates": {
         "normal": [{"name": "x"}],
         "normal_mixture": [{"name": "x", "means": [-2, 2], "sds": [1, 1]}],
