@@ -223,12 +223,13 @@ class TrialBatch:
             self._take_responses(numbers[is_response], responses, censored)
         self._fit_unfitted()
 
-    def look(self, rows: Ints, *, enrolling: bool = True) -> Decision:
+    def look(self, rows: Ints, *, enrolling: bool = True, closing: bool = True) -> Decision:
         """Ask the stopping rule, after an assignment or after responses in `rows`.
 
         A rule that uses the fit is heard only in `rows`, past the burn-in and on schedule. A stop
         or a verdict is confirmed on an exact fit, and the arms with a verdict are closed.
-        Unless `enrolling`, a head count has nothing left to stop.
+        Unless `enrolling`, a head count has nothing left to stop. Unless `closing`, it is for the
+        caller to close the arms.
         """
         rule, schedule = self.design.stopping, self.design.schedule
         looking = np.zeros(len(self.rows), bool)
@@ -247,7 +248,7 @@ class TrialBatch:
                 doubtful = np.flatnonzero(acts)
                 confirmed = self._decide(self.exact_view(doubtful), looking[doubtful], enrolling)
                 decision = spread(confirmed, doubtful, self.assigned.shape)
-        self.close(decision.verdicts)
+        self.close(decision.verdicts if closing else None)
         return decision
 
     def exact_view(self, rows: Ints, *, final: bool = False) -> TrialView:

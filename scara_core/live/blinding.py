@@ -18,8 +18,13 @@ from scara_core.live.chain import Entry, is_salted
 _HIDDEN = {
     # A fit becomes usable as the last arm gets its data, and so tells who shares an arm.
     "enroll": ("arm", "probabilities", "draw", "fell_back"),
-    "adopt": ("arm",),
-    "stop": ("reason",),
+    "adopt": ("arm", "probabilities"),
+    "stop": ("reason", "verdicts"),
+    "close": ("verdicts",),
+    "close_arm": ("arm",),
+    "deviation": ("received",),
+    "kits": ("kits",),
+    "recover": ("series",),
 }
 _NUMBER = r"-?\b\d+(?:\.\d*)?(?:e[-+]?\d+)?"
 
@@ -53,14 +58,14 @@ def stand_in(key: bytes, digest: str) -> str:
     return hmac.digest(key, f"hash {digest}".encode(), "sha256").hex()
 
 
-def too_few(layout: Layout, history: History, patient: Floats) -> bool:
+def too_few(layout: Layout, history: History, patient: Floats, closed: int = 0) -> bool:
     """Whether a patient with these terms cannot be allocated by the fit, whatever the arms."""
     known = ~np.isnan(history.responses[0])
     if layout.prior:  # It can stand in for any of the data.
         return False
     if history.follow_up is not None and known.any():
         known = known | (history.follow_up[0] > 0)
-    own, arms = len(layout.terms) - len(layout.shared), len(layout.arms)
+    own, arms = len(layout.terms) - len(layout.shared), len(layout.arms) - closed
     x, patient = history.patients.x[0][known, :own], patient[:own]
     scarce = np.count_nonzero(x, axis=0) < arms
     if len(x) < arms or scarce[patient != 0].any():

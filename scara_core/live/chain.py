@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any, NamedTuple, TypeAlias
 
 Entry: TypeAlias = dict[str, Any]
@@ -31,6 +32,12 @@ def is_salted(entry: Entry) -> bool:
     Entries made by release 0.1.0 do not.
     """
     return "salt" in entry
+
+
+def clock_moved_back(before: Entry, entry: Entry) -> bool:
+    """By more than the second or so by which a clock is routinely set right."""
+    then, now = (datetime.fromisoformat(each["time"]) for each in (before, entry))
+    return (then - now).total_seconds() > 2
 
 
 def seal(entry: Entry) -> Row:

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from scara_core.base.errors import InputError, located, shown
-from scara_core.engine.batch import choose_arms
-from scara_core.live import outcomes, versions
+from scara_core.live import outcomes, ranges, versions
 from scara_core.live.outcomes import Outcome
+from scara_core.live.past_looks import changed_look, stop_undone
 from scara_core.live.records import Patient
 from scara_core.live.session import Session
 from scara_core.live.stepper import encode
+from scara_core.tables.text import as_text, tidy
 from scara_core.tables.typed import parse_id
 
 MAX_ID_LENGTH = 200
@@ -35,10 +36,38 @@ def checked_text(value: object, name: str) -> str:
     return value.strip()
 
 
-def enrolled(session: Session, patient: str) -> Patient:
+def checked_site(value: object) -> str | None:
+    if value is None:
+        return None
+    text = as_text(tidy(value))
+    if not (0 < len(text) <= MAX_ID_LENGTH and text.isprintable()):
+        raise InputError(
+            f"{shown(value)} cannot be a site. Use 1 to {MAX_ID_LENGTH} visible characters."
+        )
+    return text
+
+
+class NoSuchPatient(InputError):
+    """No patient has this id, or none at the site that asks."""
+
+
+def find(session: Session, patient: str, site: str | None) -> Patient | None:
+    """With a `site`, only that site's patients exist."""
+    found = session.ledger.matches(patient, site)
+    if len(found) > 1:
+        raise InputError(
+            f"the sites {shown([each.site for each in found])} each have a patient "
+            f"{shown(patient)}. Say which with --site (site=)."
+        )
+    return found[0] if found else None
+
+
+def enrolled(session: Session, patient: object, site: object) -> Patient:
+    patient, site = checked_id(patient), checked_site(site)
     # No near id is offered: it would be another patient's.
-    if (found := session.ledger.find(patient)) is None:
-        raise InputError(f"no patient {shown(patient)} is enrolled. Check the id.")
+    if (found := find(session, patient, site)) is None:
+        where = "" if site is None else f" at {shown(site)}"
+        raise NoSuchPatient(f"no patient {shown(patient)} is enrolled{where}. Check the id.")
     return found
 
 
@@ -51,6 +80,7 @@ def require_accepted(session: Session, what: str) -> None:
 
 
 def require_open(session: Session) -> None:
+    session.require_changeable()
     if session.ledger.stop:
         raise InputError(
             f"the trial stopped on {session.ledger.stop['time'][:10]} and enrols no more patients. "
@@ -76,23 +106,6 @@ def require_same_covariates(known: Patient, covariates: Mapping[str, Any]) -> No
         )
 
 
-def assign(session: Session, patient: str, covariates: Mapping[str, Any]) -> None:
-    require_open(session)
-    arms, offer = session.stepper.layout.arms, session.stepper.offer(covariates)
-    draw = session.draw(len(session.ledger.patients))
-    session.append(
-        "enroll",
-        patient=patient,
-        covariates=covariates,
-        probabilities=dict(zip(arms, offer.probabilities.tolist(), strict=True)),
-        draw=draw,
-        arm=arms[choose_arms(offer.probabilities[None], np.array([draw]))[0]],
-        fell_back=offer.fell_back,
-        saw=offer.saw,
-        **({"few_responses": True} if offer.few_responses else {}),
-    )
-
-
 def is_new_outcome(session: Session, patient: Patient, outcome: Outcome) -> bool:
     """False if the log has this very outcome, and an error if it must not take it."""
     if not outcomes.is_new(session.stepper.design, patient, outcome):
@@ -104,15 +117,17 @@ def is_new_outcome(session: Session, patient: Patient, outcome: Outcome) -> bool
     return True
 
 
-def record(session: Session, patient: Patient, outcome: Outcome, *, in_table: bool = False) -> None:
+def record(
+    session: Session, patient: Patient, outcome: Outcome, *, in_table: bool = False, **more: Any
+) -> None:
     """Log a response or follow-up. Events `in_table` leave their look to `look_at_table`."""
-    fields: dict[str, Any] = {"patient": patient.id}
+    fields = session.ledger.naming(patient) | more
     if not outcome.offsets.items() <= patient.covariates.items():
         fields["offset"] = outcome.offsets
     if outcome.censored:
         session.append("follow_up", **fields, follow_up=outcome.value)
     else:
-        looking = {"in_table": True} if in_table else _look_later(session)
+        looking = {"in_table": True} if in_table else look_later(session)
         session.append("record", **fields, response=outcome.value, **looking)
 
 
@@ -126,7 +141,7 @@ def look_at_table(session: Session) -> None:
     design = session.stepper.design
     due = design.schedule.looks_at(np.arange(since, observed) + 1).any()
     if due and design.stopping.uses_fit and not ledger.stop:
-        session.append("late_look", observed=observed, since=since, **_look_later(session))
+        session.append("late_look", observed=observed, since=since, **look_later(session))
 
 
 def finish(session: Session, reason: str) -> bool:
@@ -135,13 +150,14 @@ def finish(session: Session, reason: str) -> bool:
     if not ledger.has_time:
         raise InputError(
             "only a trial of a time to event has follow-up to finish. This one ends by its "
-            "stopping rule; to analyse it now, use `scara trial status --unblinded`."
+            "stopping rule; to end it now, use `scara trial stop`."
         )
     if ledger.finished:
         return False
     if ledger.stop:
+        who = "a look" if ledger.stop_by_rule else "a decision"
         raise InputError(
-            f"a look stopped the trial on {ledger.stop['time'][:10]}, and that was its final "
+            f"{who} stopped the trial on {ledger.stop['time'][:10]}, and that was its final "
             "analysis. See it with `scara trial status --unblinded`."
         )
     require_accepted(session, "the final analysis")
@@ -149,15 +165,33 @@ def finish(session: Session, reason: str) -> bool:
     return True
 
 
-def correct(session: Session, patient: Patient, values: Mapping[str, Any], reason: str) -> bool:
-    """Log the values that differ, and say whether any did."""
-    old = session.ledger.values_of(patient)
-    new = outcomes.corrected(session.stepper.design, old, values)
-    encode(session.stepper.layout, [old | new])
-    if not (new := {name: value for name, value in new.items() if value != old[name]}):
+def correct(
+    session: Session,
+    patient: Patient,
+    values: Mapping[str, Any],
+    *,
+    reason: str,
+    site: object,
+    out_of_range: str | None,
+) -> bool:
+    """Log the values that differ, or that replace a default, and say whether any did."""
+    ledger = session.ledger
+    old = ledger.values_of(patient)
+    read = ranges.read(session.stepper, lambda design: outcomes.corrected(design, old, values))
+    encode(session.stepper.layout, [old | read.value])
+    new = {n: value for n, value in read.value.items() if value != old[n] or n in patient.unknown}
+    if not new:
         return False
+    if (column := ledger.site_column) and column in new and new[column] != old[column]:
+        if site is not None:
+            raise InputError(
+                f"one site cannot change {shown(column)}. Ask the trial's office to correct it."
+            )
+        if ledger.matches(patient.id, new[column]):
+            raise InputError(f"{shown(new[column])} has a patient with this id. Check the site.")
     change = {"old": {name: old[name] for name in new}, "new": new, "reason": reason}
-    session.append("correct", patient=patient.id, **change, **_look_later(session))
+    change |= read.fields(out_of_range)
+    session.append("correct", **ledger.naming(patient), **change, **look_later(session))
     recheck(session, since=patient.enrolment["entry"])
     return True
 
@@ -184,6 +218,11 @@ def reopen(session: Session, reason: str) -> None:
             "Only a stop that a correction has undone can be reopened."
         )
     session.append("reopen", reason=reason)
+    make_missed_looks(session)
+
+
+def make_missed_looks(session: Session) -> None:
+    """Once a stop is lifted."""
     session.make_looks_put_off()
     if session.ledger.has_time:
         look_at_table(session)
@@ -202,12 +241,12 @@ def recheck(session: Session, since: int = 0) -> None:
     if session.changed_plugins():
         return
     since = 0 if ledger.look_changed or ledger.recheck_put_off else since
-    changed = ledger.is_revised and stepper.changed_look(since) is not None
-    undone = stepper.stop_undone()
+    changed = ledger.is_revised and changed_look(stepper, since) is not None
+    undone = stop_undone(stepper)
     if ledger.recheck_put_off or (undone, changed) != (ledger.stop_undone, ledger.look_changed):
         session.append("recheck", stop_undone=undone, look_changed=changed)
 
 
-def _look_later(session: Session) -> dict[str, bool]:
+def look_later(session: Session) -> dict[str, bool]:
     """Code that nobody has accepted may take a response, but may not stop the trial."""
     return {"look_later": True} if session.changed_plugins() else {}

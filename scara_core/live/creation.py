@@ -1,21 +1,29 @@
 """A trial's first entry: the design, frozen as data, and the source of its draws."""
 
 import secrets
+from typing import Any
 
 from scara_core.base.errors import InputError, located, shown
 from scara_core.base.fields import coerce
 from scara_core.design.design import Design, formula_of
 from scara_core.design.files import design_from, to_document
 from scara_core.engine.batch import TrialBatch
-from scara_core.live import chain, draws, store, versions
+from scara_core.live import chain, draws, schema, store, versions
 from scara_core.live.session import new_entry
 from scara_core.registry.discovery import Registry
 from scara_core.runs.execution import chosen_seed
+from scara_core.tables.outcomes import require_named_event
 from scara_core.tables.text import key as name_key
 
 
 def first_entry(
-    design: Design, registry: Registry, user: str | None, *, rehearsal: bool, seed: int | None
+    design: Design,
+    registry: Registry,
+    user: str | None,
+    *,
+    rehearsal: bool,
+    seed: int | None,
+    double_blind: bool,
 ) -> tuple[bytes, chain.Entry]:
     """A new key from the operating system, and the entry that starts the log."""
     rehearsal = coerce(rehearsal, bool, "rehearsal")
@@ -26,12 +34,7 @@ def first_entry(
         )
     if rehearsal:
         seed = chosen_seed(seed)
-    document = to_document(coerce(design, Design, "design"))
-    with located("a real trial keeps its design as data, so every component must be a plugin"):
-        if design_from(document, registry) != design:
-            raise InputError("this design does not load as itself. Pass the registry that made it.")
-    layout = design.layout()
-    TrialBatch(design, layout, 1, exact=True)  # A plugin that cannot start should fail now.
+    document, layout = checked_document(design, registry), design.layout()
     names = {"id": design.data.id or "id", "arm": design.data.arm}
     names["response"], event = formula_of(design).response, formula_of(design).event
     names |= {"event": event} if event else {}
@@ -47,6 +50,7 @@ def first_entry(
         **({"event": event} if event else {}),
         **({"labelled": True} if design.response.support == "ordinal" else {}),
         covariates=list(layout.columns),
+        **({"double_blind": True} if coerce(double_blind, bool, "double_blind") else {}),
         rehearsal=rehearsal,
         seed=seed,
         key_sha256=draws.fingerprint(key),
@@ -55,9 +59,22 @@ def first_entry(
     )
 
 
-def schema_for(design: Design) -> int:
-    """Release 0.1.0 exports a file without loading its design, so the schema must turn it away."""
-    return store.SCHEMA if design.layout().is_joint else 1
+def schema_for(design: Design, first: chain.Entry) -> int:
+    return store.SCHEMA if schema.design_is_new(design) or schema.entry_is_new(first) else 1
+
+
+def checked_document(design: Design, registry: Registry) -> dict[str, Any]:
+    """The design as data, if a real trial can run it."""
+    document = to_document(coerce(design, Design, "design"))
+    with located("a real trial keeps its design as data, so every component must be a plugin"):
+        if design_from(document, registry) != design:
+            raise InputError("this design does not load as itself. Pass the registry that made it.")
+    TrialBatch(design, design.layout(), 1, exact=True)  # A plugin that cannot start fails now.
+    if formula_of(design).event:
+        require_named_event(design)
+    if len(sites := [name for name, each in design.covariates.items() if each.is_site]) > 1:
+        raise InputError(f"[covariates] marks each of {shown(sites)} with is_site. Mark only one.")
+    return document
 
 
 def _check_distinct(columns: list[str]) -> None:

@@ -10,11 +10,21 @@ import numpy as np
 
 from scara_core.engine.streams import Purpose, Streams
 from scara_core.live.chain import Entry
+from scara_core.live.ledger import Ledger
 
 
-def draw_for(first: Entry, key: bytes, number: int) -> float:
-    """Patient `number`'s draw, in the trial whose log starts with `first`."""
+def draw_for(ledger: Ledger, key: bytes) -> float:
+    """The next patient's draw. After a recovery it is of a series that no lost patient had."""
+    first, number = ledger.first, len(ledger.patients)
+    if ledger.series:
+        return _fraction(key, f"draw {number} {ledger.series}")
     return rehearsal_draw(first["seed"], number) if first["rehearsal"] else secret_draw(key, number)
+
+
+def kit_for(ledger: Ledger, key: bytes, arm: str, site: str | None) -> str:
+    """The next patient's kit."""
+    uniform = _fraction(key, f"kit {len(ledger.patients)} {ledger.series}".strip())
+    return ledger.kits.choose(arm, site, uniform)
 
 
 def key_fits(first: Entry, key: bytes) -> bool:
@@ -29,7 +39,11 @@ def fingerprint(key: bytes) -> str:
 
 def secret_draw(key: bytes, number: int) -> float:
     """The first 53 bits of HMAC-SHA-256(key, "draw N") as a fraction. Patients count from 0."""
-    digest = hmac.digest(key, b"draw %d" % number, "sha256")
+    return _fraction(key, f"draw {number}")
+
+
+def _fraction(key: bytes, message: str) -> float:
+    digest = hmac.digest(key, message.encode(), "sha256")
     return (int.from_bytes(digest[:8], "big") >> 11) / 2**53
 
 

@@ -1,21 +1,27 @@
 """Taking a table into a trial: responses, or patients who were randomised elsewhere."""
 
 import math
-from collections.abc import Sequence
+import time
+from collections import deque
+from collections.abc import Mapping
+from typing import Any
 
 import attrs
 
 from scara_core.base.errors import InputError, located, shown
-from scara_core.design.design import Design, formula_of
-from scara_core.engine.late_looks import with_late_look
+from scara_core.design.design import formula_of
 from scara_core.live import changes
-from scara_core.live.ledger import Ledger
+from scara_core.live.enrolment import site_field
+from scara_core.live.import_looks import make_late_look
+from scara_core.live.import_rows import Rows, covariates_in, outcome_in
 from scara_core.live.outcomes import Outcome
 from scara_core.live.records import Patient
 from scara_core.live.session import Session
-from scara_core.tables.header import Wanted
-from scara_core.tables.patients import PatientTable, ResponseTable, read_patients, read_responses
-from scara_core.tables.sources import Source, name_of, open_table
+from scara_core.tables.patients import PatientTable
+from scara_core.tables.text import key
+
+HOLD_SECONDS, HOLD_ROWS = 1.0, 100
+"""Once an import of responses has held the file for both, it lets others in."""
 
 
 @attrs.frozen(kw_only=True)
@@ -29,140 +35,157 @@ class Imported:
     """Rows that the trial had already, or that held no response."""
 
 
-@attrs.frozen(kw_only=True)
-class Plan:
-    """A table's rows by what they would do. Making it looks at no stored arm."""
+class Import:
+    """One table on its way into a trial. Each method is called while the session holds the file."""
 
-    newcomers: list[int]
-    answers: list[tuple[Patient, Outcome]]
-    repeats: list[tuple[Patient, int]]
-    """Patients imported before, whose arms `take` will compare with the table's."""
+    def __init__(self, rows: Rows, source: str, site: str | None, fields: dict[str, str]) -> None:
+        self._table, self._more, self._source, self._site = rows.table, rows.more, source, site
+        self._out_of_range = fields
+        self.started = False
+        self.notes: list[str] = []
+        self._newcomers: list[int] = []
+        self._repeats: list[tuple[Patient, int]] = []
+        self._answers: deque[tuple[int, Outcome]] = deque()
+        """Patients by number, as the ledger may be read afresh between two parts."""
+        self._recorded = 0
 
+    def plan(self, session: Session) -> int:
+        """Check every row, with no look at a stored arm. Counts the arms that `take` compares."""
+        table, self._newcomers, self._repeats, answers = self._table, [], [], []
+        for index, (row, given) in enumerate(zip(table.rows, table.ids or (), strict=True)):
+            with located(f"{self._source}: row {row}"):
+                patient, outcome = changes.checked_id(given), outcome_in(table, index)
+                if (known := self._find(session, patient, index)) is None:
+                    self._newcomers.append(index)
+                    continue
+                if isinstance(table, PatientTable):
+                    _check_repeat(known, table, index)
+                    self._repeats.append((known, index))
+                if outcome and changes.is_new_outcome(session, known, outcome):
+                    answers.append((known.number, outcome))
+        if self._newcomers:
+            with located(self._source):
+                _require_room(session, len(self._newcomers))
+        self._answers = deque(sorted(answers, key=lambda answer: not answer[1].censored))
+        return len(self._repeats)
 
-def read(design: Design, source: Source) -> PatientTable | ResponseTable:
-    """A table with the arm's column is one of patients. Any other is one of responses."""
-    wanted = Wanted([design.data.id or "id"], [design.data.arm, formula_of(design).response])
-    with open_table(source, wanted, design.data) as head:
-        has_arms = design.data.arm in head.columns
-    if not has_arms:
-        return read_responses(design, source)
-    table = read_patients(design, source, infer_levels=False, need_ids=True, whole=False)
-    for row in table.left_out:
-        raise InputError(
-            f"{name_of(source)}: row {row.row}, column {shown(row.columns[0])}: the value is "
-            "missing. A randomised patient needs an arm and every covariate; nothing was imported."
+    def take(self, session: Session) -> Imported | None:
+        """Log the new patients, and then the others' responses in order; None if some are left.
+
+        A table of follow-up is the trial at one date, so its censored times go before its events,
+        and it has one look.
+        """
+        table, ledger = self._table, session.ledger
+        resumed, self.started = self.started, True
+        adopted, start = 0, len(ledger.entries)
+        if isinstance(table, PatientTable) and not resumed:
+            adopted = self._adopt(session, table)
+        in_parts = not (ledger.has_time or self._newcomers)
+        deadline, first = time.monotonic() + HOLD_SECONDS, self._recorded
+        while self._answers:
+            if in_parts and self._recorded - first >= HOLD_ROWS and time.monotonic() > deadline:
+                return None
+            number, outcome = self._answers.popleft()
+            known = ledger.patients[number]
+            with located(f"{self._source} changed meanwhile, after {first:,} responses were taken"):
+                if resumed and not changes.is_new_outcome(session, known, outcome):
+                    continue
+            more: dict[str, Any] = self._excuse(session, outcome.offsets, outcome)
+            changes.record(session, known, outcome, in_table=ledger.has_time, **more)
+            self._recorded += 1
+        if ledger.has_time and (adopted or self._recorded):
+            changes.look_at_table(session)
+        done = Imported(
+            rows=len(table.rows),
+            patients=len(self._newcomers),
+            responses=adopted + self._recorded,
+            unchanged=len(table.rows) - len(self._newcomers) - self._recorded,
         )
-    return table
+        if done.unchanged < done.rows:
+            session.append("import", source=self._source, **attrs.asdict(done))
+        if self._newcomers:
+            changes.recheck(session, since=start + 1)
+        return done
 
+    def _find(self, session: Session, patient: str, index: int) -> Patient | None:
+        table, site = self._table, self._site
+        if isinstance(table, PatientTable):
+            own = self._site_of(session, table, index)
+            if site is not None and own is not None and key(own) != key(site):
+                raise InputError(f"the site is {shown(own)}, not {shown(site)}. They must agree.")
+            namesakes = session.ledger.matches(patient)
+            if all(each.site for each in namesakes) and (site or len(namesakes) > 1):
+                return changes.find(session, patient, own or site)
+            return changes.find(session, patient, None)
+        if (known := changes.find(session, patient, site)) is None:
+            raise InputError(
+                f"no patient {shown(patient)} is enrolled. Check the id or, for patients "
+                f"randomised earlier, add the column {shown(session.stepper.design.data.arm)}."
+            )
+        return known
 
-def plan(session: Session, table: PatientTable | ResponseTable, source: str) -> Plan:
-    """Check every row, and change nothing."""
-    repeats: list[tuple[Patient, int]] = []
-    answers: list[tuple[Patient, Outcome]] = []
-    newcomers: list[int] = []
-    for index, (row, given) in enumerate(zip(table.rows, table.ids or (), strict=True)):
-        with located(f"{source}: row {row}"):
-            patient, outcome = changes.checked_id(given), _outcome(table, index)
-            if (known := session.ledger.find(patient)) is None:
-                if isinstance(table, ResponseTable):
-                    arm = session.stepper.design.data.arm
-                    raise InputError(
-                        f"no patient {shown(patient)} is enrolled. Check the id or, for patients "
-                        f"randomised earlier, add the column {shown(arm)}."
-                    )
-                newcomers.append(index)
-                continue
-            if isinstance(table, PatientTable):
-                _check_repeat(known, table, index)
-                repeats.append((known, index))
-            if outcome and changes.is_new_outcome(session, known, outcome):
-                answers.append((known, outcome))
-    if newcomers:
-        with located(source):
-            _require_room(session, len(newcomers))
-    return Plan(newcomers=newcomers, answers=answers, repeats=repeats)
+    def _site_of(self, session: Session, table: PatientTable, index: int) -> str | None:
+        if column := session.ledger.site_column:
+            return str(table.covariates[column][index])
+        return changes.checked_site(self._carried(index).get("site", self._site))
 
+    def _carried(self, index: int) -> dict[str, Any]:
+        return self._more.rows[index] if self._more else {}
 
-def take(
-    session: Session, table: PatientTable | ResponseTable, planned: Plan, source: str
-) -> Imported:
-    """Log the new patients, and then the others' responses in order.
+    def _excuse(
+        self, session: Session, covariates: Mapping[str, Any], outcome: Outcome | None
+    ) -> dict[str, str]:
+        """The table's reason for values outside their range, if this row has one."""
+        if not self._out_of_range:
+            return {}
+        design = session.stepper.design
+        pairs = [(covariates.get(name), each.range) for name, each in design.covariates.items()]
+        pairs.append((outcome.value if outcome else None, design.response.declared_range))
+        outside = any(x is not None and ends and not ends[0] <= x <= ends[1] for x, ends in pairs)
+        return self._out_of_range if outside else {}
 
-    A table of follow-up is the trial at one date, so its censored times go before its events, and
-    it has one look.
-    """
-    newcomers, answers = planned.newcomers, planned.answers
-    has_time = session.ledger.has_time
-    responses, start = len(answers), len(session.ledger.entries)
-    if isinstance(table, PatientTable):
-        for known, index in planned.repeats:
+    def _adopt(self, session: Session, table: PatientTable) -> int:
+        """Returns how many responses the new patients bring."""
+        for known, index in self._repeats:
             if known.arm != table.layout.arms[table.arms[index]]:
                 raise InputError(
-                    f"{source}: row {table.rows[index]}: patient {shown(known.id)} was imported "
-                    "before with another arm. Check the id."
+                    f"{self._source}: row {table.rows[index]}: patient {shown(known.id)} was "
+                    "imported before with another arm. Check the id."
                 )
-        with located(source):
-            adopted = _adopt(session, table, newcomers)
-        if not has_time:
-            _make_late_look(session, adopted)
-        responses += adopted
-    for known, outcome in sorted(answers, key=lambda answer: not answer[1].censored):
-        changes.record(session, known, outcome, in_table=has_time)
-    if has_time and responses:
-        changes.look_at_table(session)
-    done = Imported(
-        rows=len(table.rows),
-        patients=len(newcomers),
-        responses=responses,
-        unchanged=len(table.rows) - len(newcomers) - len(answers),
-    )
-    if answers or newcomers:
-        session.append("import", source=source, **attrs.asdict(done))
-    if newcomers:
-        changes.recheck(session, since=start + 1)
-    return done
+        with located(self._source):
+            responses = sum(self._adopt_one(session, table, index) for index in self._newcomers)
+        if self._newcomers and self._more:
+            self.notes += self._more.notes
+        if not session.ledger.has_time:
+            make_late_look(session, responses)
+        return responses
 
-
-def _make_late_look(session: Session, adopted: int) -> None:
-    """If the last `adopted` responses passed a planned look, make the latest such look now."""
-    if not adopted:
-        return
-    design, observed = session.stepper.design, session.ledger.observed
-    passed = any(
-        observed - adopted < look < observed for look in design.stopping.responses_at_looks()
-    )
-    if passed and with_late_look(design, observed) is not design:
-        session.append("late_look", observed=observed)
-
-
-def looks_skipped(design: Design, ledger: Ledger, start: int) -> list[str]:
-    """A warning if patients imported after step `start` took the trial past a planned look."""
-    known = sum(step.is_response for step in ledger.steps[:start])
-    if ledger.has_time:
-        made = [entry["observed"] for entry in ledger.late_looks[-1:] if entry["observed"] > known]
-        return [
-            f"the table passes the look planned at {look:,} events, so one look is made on the "
-            f"whole table, at {events:,}, with the α that this size allows."
-            for events in made
-            for look in design.stopping.responses_at_looks()
-            if known < look < events
-        ]
-    answers = [step for step in ledger.steps[start:] if step.is_response]
-    unasked = {known + count for count, step in enumerate(answers, start=1) if not step.looks}
-    skipped = [look for look in design.stopping.responses_at_looks() if look in unasked]
-    notes = [
-        f"the imported patients pass the look planned at {skipped.pop():,} responses, so it is "
-        f"made at {entry['observed']:,}, with the α that this size allows."
-        for entry in ledger.late_looks[-1:]
-        if skipped and entry["observed"] > known
-    ]
-    if skipped and not ledger.stop:
-        notes.append(
-            f"the imported patients take the trial past its planned looks at {skipped} responses, "
-            "which are not made here. If they were not made elsewhere, give `scara analyze` the "
-            "table as it stood at each."
+    def _adopt_one(self, session: Session, table: PatientTable, index: int) -> bool:
+        patient, more = (table.ids or [])[index], self._carried(index)
+        outcome, covariates = outcome_in(table, index), covariates_in(table, index)
+        fields = {
+            name: more[name] for name in ("enrolled_at", "recorded_at", "unknown") if name in more
+        }
+        if table.probabilities is not None and not math.isnan(table.probabilities[index, 0]):
+            chances = table.probabilities[index].tolist()
+            fields["probabilities"] = dict(zip(table.layout.arms, chances, strict=True))
+        session.append(
+            "adopt",
+            patient=patient,
+            **site_field(session, patient, self._site_of(session, table, index)),
+            covariates=covariates,
+            arm=table.layout.arms[table.arms[index]],
+            response=outcome.value if outcome and not outcome.censored else None,
+            **({"follow_up": outcome.value} if outcome and outcome.censored else {}),
+            **fields,
+            **self._excuse(session, covariates, outcome),
         )
-    return notes
+        naming, reason = session.ledger.naming(session.ledger.patients[-1]), f"as in {self._source}"
+        if more.get("withdrawn"):
+            session.append("withdraw", **naming, reason=reason)
+        for deviation in more.get("deviation", ()):
+            session.append("deviation", **naming, deviation=deviation, reason=reason)
+        return outcome is not None
 
 
 def _require_room(session: Session, count: int) -> None:
@@ -175,22 +198,6 @@ def _require_room(session: Session, count: int) -> None:
         )
 
 
-def _adopt(session: Session, table: PatientTable, indexes: Sequence[int]) -> int:
-    responses = 0
-    for index in indexes:
-        outcome = _outcome(table, index)
-        responses += outcome is not None
-        session.append(
-            "adopt",
-            patient=(table.ids or [])[index],
-            covariates=_covariates(table, index),
-            arm=table.layout.arms[table.arms[index]],
-            response=outcome.value if outcome and not outcome.censored else None,
-            **({"follow_up": outcome.value} if outcome and outcome.censored else {}),
-        )
-    return responses
-
-
 def _check_repeat(known: Patient, table: PatientTable, index: int) -> None:
     if not known.imported:  # Comparing arms would tell a blinded user what they are.
         raise InputError(
@@ -198,24 +205,4 @@ def _check_repeat(known: Patient, table: PatientTable, index: int) -> None:
             f"import only responses, remove the column {shown(table.design.data.arm)}."
         )
     later = dict.fromkeys(formula_of(table.design).offset_only)  # They go with the response.
-    changes.require_same_covariates(known, _covariates(table, index) | later)
-
-
-def _covariates(table: PatientTable, index: int) -> dict[str, float | str | None]:
-    values = {name: table.covariates[name][index].item() for name in table.layout.columns}
-    return {
-        name: None if isinstance(value, float) and math.isnan(value) else value
-        for name, value in values.items()
-    }
-
-
-def _outcome(table: PatientTable | ResponseTable, index: int) -> Outcome | None:
-    value = float((table.responses if table.follow_up is None else table.follow_up)[index])
-    if math.isnan(value):
-        return None
-    if isinstance(table, ResponseTable):
-        columns = table.offsets
-    else:
-        columns = {name: table.covariates[name] for name in formula_of(table.design).offset_only}
-    offsets = {name: float(c[index]) for name, c in columns.items() if not math.isnan(c[index])}
-    return Outcome(value, math.isnan(table.responses[index]), offsets)
+    changes.require_same_covariates(known, covariates_in(table, index) | later)

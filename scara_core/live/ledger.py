@@ -1,62 +1,84 @@
 """What a log says about its trial. Reading it needs no plugin, and fits no model."""
 
-import bisect
-import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from scara_core.engine.batch import STUDY_END
+from scara_core.interfaces.comparisons import FUTILITY
 from scara_core.live.chain import START, Entry
-from scara_core.live.records import Patient, Step
+from scara_core.live.cohort import Cohort, require
+from scara_core.live.kits import Kits
+from scara_core.live.records import Closure, Stage
 from scara_core.live.versions import Versions
-from scara_core.tables.text import key as id_key
+from scara_core.tables.text import key
+
+DECISION = "decision"
+"""The reason of a trial that people stopped, and not its rule."""
+CLOSED = "closed"
+"""The verdict of an arm that people closed."""
+CHANGES_NO_DATA = ("unblind", "repeat", "account", "accept", "recheck", "recover")
+"""The kinds of entry that a locked trial still takes."""
 
 
-class Ledger:
+class Ledger(Cohort):
     """The state that the entries so far add up to."""
 
     def __init__(self) -> None:
-        self.entries: list[Entry] = []
+        super().__init__()
         self.head = START
         self.counts: Counter[str] = Counter()
-        self.patients: list[Patient] = []
-        self.steps: list[Step] = []
-        """In order of arrival. A response that a correction took back is gone from it."""
         self.versions: Versions = {}
-        self.stop: Entry | None = None
+        self.environment: dict[str, str] = {}
+        self.stages: list[Stage] = []
+        self.closures: list[Closure] = []
+        """The verdicts that came with a stop are not among them, as they are lifted with it."""
+        self.lifted: list[Entry] = []
+        """Stops that were overruled, or ended by an amendment."""
         self.enrolment_end: Entry | None = None
         """A head count does not stop a trial of a time to event, whose looks go on."""
+        self.pause: Entry | None = None
+        self.lock: Entry | None = None
+        self.kits = Kits()
+        self.series = ""
+        """Names the series of draws in use. Each recovery from a copy starts another."""
         self.stop_undone = False
         self.look_changed = False
-        """Whether a past look would stop the trial on today's data, or give another reason."""
-        self.recheck_put_off = False
-        """Whether a correction came under versions that were not accepted, and is unchecked."""
-        self.looks_due: list[int] = []
-        """Entries after which the stopping rule is to be asked, now that the last is made."""
-        self.looks_put_off: list[int] = []
-        """Likewise, but waiting for a "look" entry, as when new versions are not yet accepted."""
-        self.late_looks: list[Entry] = []
-        """Planned looks that imported patients passed, each made at the size `observed`."""
-        self._by_id: dict[str, Patient] = {}
+        """Whether a past look would stop the trial on today's data, or decide otherwise."""
 
     @property
-    def first(self) -> Entry:
-        return self.entries[0]
+    def document(self) -> dict[str, Any]:
+        """The design in force, as data."""
+        design: dict[str, Any] = self.stages[-1].entry["design"]
+        return design
 
     @property
-    def has_time(self) -> bool:
-        """Whether the response is a time to event."""
-        return "event" in self.first
+    def double_blind(self) -> bool:
+        return bool(self.first.get("double_blind") or self.counts["kits"])
 
     @property
-    def observed(self) -> int:
-        return sum(step.is_response for step in self.steps)
+    def closed(self) -> dict[str, str]:
+        """The arms that were closed while the trial went on, each with its verdict."""
+        return {arm: word for each in self.closures for arm, word in each.verdicts.items()}
+
+    @property
+    def verdicts(self) -> dict[str, str]:
+        """Those, and the verdicts that came with the stop."""
+        return self.closed | dict(self.stop.get("verdicts", {}) if self.stop else {})
+
+    @property
+    def open_arms(self) -> list[str]:
+        closed = self.closed
+        return [arm for arm in self.document["arms"] if arm not in closed]
 
     @property
     def finished(self) -> bool:
-        """Whether the study was ended by its investigators, and not by a look."""
+        """Whether the study reached its planned end, with no look having stopped it."""
         return self.stop is not None and self.stop["kind"] == "finish"
+
+    @property
+    def stop_by_rule(self) -> Entry | None:
+        return self.stop if self.stop and self.stop["kind"] == "stop" else None
 
     @property
     def steps_to_stop(self) -> int:
@@ -68,119 +90,73 @@ class Ledger:
         """Whether today's data can hold something that a past look did not see."""
         return bool(self.counts["correct"] or self.counts["adopt"])
 
-    def find(self, patient: str) -> Patient | None:
-        """Ids that differ only in letter case or spacing name one patient."""
-        return self._by_id.get(id_key(patient))
-
-    def values_of(self, patient: Patient) -> dict[str, Any]:
-        """By column, as a correction names them."""
-        values = {**patient.covariates, self.first["response"]: patient.reported}
-        if self.has_time:
-            known = patient.reported is not None
-            values[self.first["event"]] = patient.response is not None if known else None
-        return values
-
-    def steps_through(self, entry: int) -> int:
-        """How many steps had been taken once this entry was made."""
-        return bisect.bisect_right(self.steps, entry, key=lambda step: step.entry)
-
     def apply(self, entry: Entry) -> None:
         """Take the next entry. One that scara could not have written raises some `Exception`."""
         kind = entry["kind"]
-        _require((kind == "init") == (not self.entries), "a log starts with its only init")
-        _require(kind in _APPLY, "its kind is unknown")
-        if kind != "end_enrolment":  # It comes between an entry and that entry's look.
+        require((kind == "init") == (not self.entries), "a log starts with its only init")
+        require(kind in _APPLY, "its kind is unknown")
+        require(not self.lock or kind in CHANGES_NO_DATA, "the trial was locked")
+        if kind not in ("end_enrolment", "close"):  # They come before the entry's other looks.
             self.looks_due = []
         if apply := _APPLY[kind]:
             apply(self, entry)
+        self.environment = entry.get("environment", self.environment)
         self.counts[kind] += 1
         self.entries.append(entry)
 
-    def _patient(self, entry: Entry) -> Patient:
-        return self._by_id[id_key(entry["patient"])]
+    def _init(self, entry: Entry) -> None:
+        self.stages, self.site_column = [Stage(0, entry)], site_column_of(entry["design"])
+        self._accept(entry)
 
     def _accept(self, entry: Entry) -> None:
         self.versions, self.recheck_put_off = entry["plugins"], False
 
     def _enrol(self, entry: Entry) -> None:
-        key = id_key(entry["patient"])
-        _require(key not in self._by_id, "the patient was enrolled before")
-        _require(not (self.stop or self.enrolment_end), "the trial had stopped")
-        patient = Patient(len(self.patients), entry, entry["covariates"])
-        self._by_id[key] = patient
-        self.patients.append(patient)
-        self._step(patient, entry, is_response=False)
-        if entry.get("response") is not None:
-            self._respond(patient, entry, entry["response"])
-        elif "follow_up" in entry:
-            self._follow(patient, entry, entry["follow_up"])
+        require(
+            "emergency" in entry or not (self.stop or self.enrolment_end), "the trial had stopped"
+        )
+        if entry["kind"] == "enroll":
+            require(not self.pause, "enrolment was paused")
+            require(entry["arm"] not in self.closed, "its arm was closed")
+            require(("kit" in entry) == self.double_blind, "only a double-blind trial gives kits")
+        patient = self._add(entry)
+        if patient.kit is not None:
+            self.kits.give(patient.kit, patient.arm, patient.site)
 
-    def _record(self, entry: Entry) -> None:
-        patient = self._patient(entry)
-        if "offset" in entry:
-            _require(patient.reported is None, "the patient's offset was in use already")
-            patient.covariates = patient.covariates | entry["offset"]
-        if entry["kind"] == "record":
-            _require(entry["response"] >= (patient.follow_up or -math.inf), "it shortens follow-up")
-            self._respond(patient, entry, entry["response"])
-        else:
-            self._follow(patient, entry, entry["follow_up"])
-
-    def _respond(self, patient: Patient, entry: Entry, response: float) -> None:
-        _require(patient.response is None, "the patient had a response already")
-        patient.response, patient.recorded_at = float(response), entry["time"]
-        patient.follow_up = None
-        self._step(patient, entry, is_response=True)
-
-    def _follow(self, patient: Patient, entry: Entry, time: float) -> None:
-        _require(self.has_time and patient.response is None, "the patient was not at risk")
-        _require(time >= (patient.follow_up or 0), "it shortens follow-up")
-        patient.follow_up, patient.recorded_at = float(time), entry["time"]
-        self.steps.append(Step(patient.number, False, False, entry["entry"], patient.follow_up))
-
-    def _step(self, patient: Patient, entry: Entry, *, is_response: bool) -> None:
-        # These imports look once, at their end.
-        looks = entry["kind"] != "adopt" and not entry.get("in_table")
-        self.steps.append(Step(patient.number, is_response, looks, entry["entry"]))
-        if looks and self.stop is None:
-            self._queue_look(entry)
-
-    def _queue_look(self, entry: Entry) -> None:
-        (self.looks_put_off if entry.get("look_later") else self.looks_due).append(entry["entry"])
-
-    def _withdraw(self, entry: Entry) -> None:
-        self._patient(entry).withdrawn = True
-
-    def _import(self, entry: Entry) -> None:
-        if entry["patients"] and self.stop is None:
-            # A table's events have a "late_look" entry, which leaves only the head count.
-            last = self.steps[-1]
-            ends_table = last.ends_table or not self.has_time
-            self.steps[-1] = last._replace(looks=True, ends_table=ends_table)
-            self._queue_look(entry)
-
-    def _late_look(self, entry: Entry) -> None:
-        _require(self.stop is None, "the trial had stopped")
-        _require(entry["observed"] == self.observed, "its size is not the log's")
-        self.late_looks.append(entry)
-        self.steps[-1] = self.steps[-1]._replace(looks=True, ends_table=True)
-        self._queue_look(entry)
+    def _kits(self, entry: Entry) -> None:
+        self.kits.add(entry["kits"])
 
     def _look(self, entry: Entry) -> None:
         self.looks_due, self.looks_put_off = self.looks_put_off, []
 
+    def _close(self, entry: Entry) -> None:
+        self._add_closure(Closure(entry["after"], dict(entry["verdicts"]), by_rule=True))
+        self.looks_due = [other for other in self.looks_due if other > entry["after"]]
+
+    def _close_arm(self, entry: Entry) -> None:
+        self._add_closure(Closure(entry["entry"], {entry["arm"]: CLOSED}, by_rule=False))
+
+    def _add_closure(self, closure: Closure) -> None:
+        require(self.stop is None, "the trial had stopped")
+        require(closure.verdicts.keys() <= set(self.open_arms), "the arm was not open")
+        self.closures.append(closure)
+        require(len(self.open_arms) > 1, "it leaves fewer than two arms")
+
     def _stop(self, entry: Entry) -> None:
-        _require(self.stop is None, "the trial had stopped already")
-        self.stop = entry
+        require(self.stop is None, "the trial had stopped already")
+        self.stop, self.looks_put_off = entry, []
 
     def _end_enrolment(self, entry: Entry) -> None:
-        _require(self.has_time and not self.enrolment_end, "enrolment could not end here")
+        require(self.has_time and not self.enrolment_end, "enrolment could not end here")
         self.enrolment_end = entry
 
     def _finish(self, entry: Entry) -> None:
-        _require(self.has_time, "the response is not a time to event")
+        require(self.has_time, "the response is not a time to event")
         reason = self.enrolment_end["reason"] if self.enrolment_end else STUDY_END
         self._stop(entry | {"reason": reason, "after": entry["entry"]})
+
+    def _terminate(self, entry: Entry) -> None:
+        self._stop(entry | {"reason": DECISION, "after": entry["entry"]})
 
     def _recheck(self, entry: Entry) -> None:
         self.stop_undone = entry["stop_undone"]
@@ -188,61 +164,52 @@ class Ledger:
         self.recheck_put_off = False
 
     def _reopen(self, entry: Entry) -> None:
-        if self.stop is None or not self.stop_undone:
-            raise ValueError("no correction had undone a stop")
+        require(self.stop_undone, "no correction had undone a stop")
+        self._lift_stop()
+
+    def _overrule(self, entry: Entry) -> None:
+        self.lifted.append(stop := self._lift_stop())
+        require(stop["reason"] == FUTILITY, "the stop was not for futility")
+
+    def _lift_stop(self) -> Entry:
+        if (stop := self.stop_by_rule) is None:
+            raise ValueError("the rule had not stopped the trial")
         missed = self.steps[self.steps_to_stop :]
         self.looks_put_off = [step.entry for step in missed if step.looks]
         self.stop, self.stop_undone = None, False
+        return stop
 
-    def _correct(self, entry: Entry) -> None:
-        patient, new = self._patient(entry), entry["new"]
-        now = self.values_of(patient)
-        _require(entry["old"] == {key: now[key] for key in new}, "its old values are not the log's")
-        self.recheck_put_off |= entry.get("look_later", False)
-        now |= new
-        patient.covariates = {name: now[name] for name in patient.covariates}
-        response = now[self.first["response"]]
-        if not self.has_time:
-            self._correct_response(patient, entry, response)
-        elif new.keys() - patient.covariates.keys():
-            self._correct_time(patient, entry, response, bool(now[self.first["event"]]))
+    def _amend(self, entry: Entry) -> None:
+        after = entry["entry"]
+        if entry["reopens"] and self.has_time:
+            require(self.enrolment_end and not self.stop, "enrolment had not ended")
+            self.enrolment_end = None
+        elif entry["reopens"]:  # The looks that the stop kept back are the new design's to make.
+            self.lifted.append(stop := self._lift_stop())
+            after = stop["after"]
+            if "verdicts" in stop:
+                self._add_closure(Closure(after, dict(stop["verdicts"]), by_rule=True))
+            self.stages = [s._replace(after=min(s.after, after)) for s in self.stages]
+        self.stages.append(Stage(after, entry))
+        self.versions = entry["plugins"]
 
-    def _correct_time(
-        self, patient: Patient, entry: Entry, time: float | None, event: bool
-    ) -> None:
-        """No report outlasts `time`. The last takes it, but a new event arrives only now."""
-        steps, was_event = self.steps, patient.response is not None
-        own = [i for i, s in enumerate(steps) if s.number == patient.number and not s.is_assignment]
-        for index in own:
-            if (reported := steps[index].follow_up) is not None:
-                steps[index] = steps[index]._replace(follow_up=min(reported, time or 0.0))
-        if time is not None and event:
-            if not was_event:
-                self._respond(patient, entry, time)
-            patient.response = time
-        elif time is not None and patient.reported is None:
-            self._follow(patient, entry, time)
-        else:
-            steps[own[-1]] = steps[own[-1]]._replace(is_response=False, follow_up=time or 0.0)
-            patient.response, patient.follow_up = None, time
-            patient.recorded_at = None if time is None else patient.recorded_at
+    def _pause(self, entry: Entry) -> None:
+        self.pause = entry
 
-    def _correct_response(self, patient: Patient, entry: Entry, response: float | None) -> None:
-        if patient.response is None and response is not None:
-            self._respond(patient, entry, response)
-        elif patient.response is not None and response is None:
-            (step,) = (s for s in self.steps if s.is_response and s.number == patient.number)
-            index = self.steps.index(step)
-            del self.steps[index]
-            if step.looks and self.steps[index - 1].entry == step.entry:  # An import's one look.
-                self.steps[index - 1] = self.steps[index - 1]._replace(looks=True, ends_table=True)
-            self.looks_put_off = [other for other in self.looks_put_off if other != step.entry]
-            patient.recorded_at = None
-        patient.response = response
+    def _resume(self, entry: Entry) -> None:
+        require(self.pause, "enrolment was not paused")
+        self.pause = None
+
+    def _recover(self, entry: Entry) -> None:
+        self.series, self.pause = entry["series"], self.pause or entry
+
+    def _lock(self, entry: Entry) -> None:
+        require(self.stop, "the trial had not stopped")
+        self.lock = entry
 
 
 _APPLY: dict[str, Callable[[Ledger, Entry], None] | None] = {
-    "init": Ledger._accept,
+    "init": Ledger._init,
     "accept": Ledger._accept,
     "enroll": Ledger._enrol,
     "adopt": Ledger._enrol,
@@ -250,20 +217,35 @@ _APPLY: dict[str, Callable[[Ledger, Entry], None] | None] = {
     "follow_up": Ledger._record,
     "correct": Ledger._correct,
     "withdraw": Ledger._withdraw,
+    "deviation": Ledger._deviation,
     "import": Ledger._import,
+    "kits": Ledger._kits,
     "late_look": Ledger._late_look,
     "look": Ledger._look,
+    "close": Ledger._close,
+    "close_arm": Ledger._close_arm,
     "stop": Ledger._stop,
     "end_enrolment": Ledger._end_enrolment,
     "finish": Ledger._finish,
+    "terminate": Ledger._terminate,
     "recheck": Ledger._recheck,
     "reopen": Ledger._reopen,
+    "overrule": Ledger._overrule,
+    "amend": Ledger._amend,
+    "pause": Ledger._pause,
+    "resume": Ledger._resume,
+    "recover": Ledger._recover,
+    "lock": Ledger._lock,
+    "unblind": Ledger._unblind,
     "repeat": None,
-    "unblind": None,
+    "account": None,
 }
 """What each kind of entry does to a ledger."""
 
 
-def _require(condition: bool, otherwise: str) -> None:
-    if not condition:
-        raise ValueError(otherwise)
+def site_column_of(design: Mapping[str, Any]) -> str | None:
+    """The covariate that a design marks as the site, or else its category called "site"."""
+    declared = {n: c for n, c in design.get("covariates", {}).items() if "levels" in c}
+    marked = [name for name, covariate in declared.items() if covariate.get("is_site")]
+    named = [n for n, c in declared.items() if key(n) == "site" and "is_site" not in c]
+    return next(iter(marked + named), None)

@@ -1,6 +1,8 @@
 """How reports and tests of significance read a trial. None of this is public."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -10,17 +12,40 @@ from scara_core.design.design import Design
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
 from scara_core.live import summaries
+from scara_core.live.blinding import blinded_entry
+from scara_core.live.chain import Entry
+from scara_core.live.ledger import Ledger
 from scara_core.live.records import Step
 from scara_core.live.session import Session
-from scara_core.live.stepper import encode
+from scara_core.live.stepper import Stepper, encode, logged_probabilities
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
+class EarlierDesign(NamedTuple):
+    """A design that an amendment replaced after `steps` steps, and its patients by then."""
+
+    steps: int
+    design: Design
+    layout: Layout
+    patients: Patients
+
+
+@attrs.frozen(kw_only=True)
+class Decisions:
+    """What people, and not the design, decided. Keys are numbers of steps taken."""
+
+    earlier: Sequence[EarlierDesign] = ()
+    closed: Mapping[int, Sequence[str]] = attrs.field(factory=dict)
+    """The arms that were closed."""
+    lifted: Mapping[int, str] = attrs.field(factory=dict)
+    """The reason of a stop that was overruled, or ended by an amendment."""
+
+
 @attrs.frozen(kw_only=True, eq=False)
 class TrialData:
-    """A trial's patients as corrected so far, in order of enrolment."""
+    """A trial's patients up to its stop, as corrected so far, in order of enrolment."""
 
     design: Design
     layout: Layout
@@ -31,10 +56,15 @@ class TrialData:
     follow_up: Floats | None
     """For a time to event, each patient's time, censored or not."""
     imported: Bools
+    probabilities: Floats
+    """As logged, `(patients, arms)`."""
+    decisions: Decisions
+    later_patients: int
+    """Emergency assignments that were entered after the stop."""
     steps: list[Step]
     """Up to the stop."""
     finished: str
-    """The reason of a study that was ended by `finish`, and otherwise empty."""
+    """The reason of a study that was ended by `finish` or `stop`, and otherwise empty."""
     rehearsal: bool
     corrected: bool
     code_changed: bool
@@ -51,7 +81,8 @@ class TrialReader:
         """Everything that a replay needs. It unblinds the trial."""
         session = self._session
         with session.viewing(True, purpose, fits=True) as ledger:
-            everyone, layout = ledger.patients, session.stepper.layout
+            steps, layout = ledger.steps[: ledger.steps_to_stop], session.stepper.layout
+            everyone = ledger.patients[: sum(step.is_assignment for step in steps)]
             return TrialData(
                 design=session.stepper.design_after(),
                 layout=layout,
@@ -61,9 +92,12 @@ class TrialReader:
                 follow_up=np.array([p.reported or 0.0 for p in everyone])
                 if ledger.has_time
                 else None,
-                finished=ledger.stop["reason"] if ledger.stop and ledger.finished else "",
+                finished=ledger.stop["reason"] if ledger.stop and not ledger.stop_by_rule else "",
                 imported=np.array([patient.imported for patient in everyone], bool),
-                steps=ledger.steps[: ledger.steps_to_stop],
+                probabilities=logged_probabilities(layout, everyone),
+                decisions=_decisions(session.stepper),
+                later_patients=len(ledger.patients) - len(everyone),
+                steps=steps,
                 rehearsal=ledger.first["rehearsal"],
                 corrected=bool(ledger.counts["correct"]),
                 code_changed=bool(ledger.counts["accept"] or session.changed_plugins()),
@@ -75,7 +109,55 @@ class TrialReader:
         with session.viewing(unblinded, purpose, fits=True):
             return summaries.status(session, unblinded), summaries.patients(session, unblinded)
 
+    def events(self, *, unblinded: bool = False, purpose: str = "events") -> list[Entry]:
+        """The entries that changed the trial's course or a patient's standing, in order.
+
+        Each also has the numbers `enrolled` and `observed` at its time.
+        """
+        with self._session.viewing(unblinded, purpose) as ledger:
+            return _events(ledger, unblinded)
+
+    def committee_snapshot(
+        self, *, unblinded: bool, purpose: str
+    ) -> tuple[dict[str, Any], "pd.DataFrame", list[Entry], list[dict[str, Any]]]:
+        """`snapshot`, `events`, and each patient's site and flags: at one moment, logged once."""
+        session = self._session
+        with session.viewing(unblinded, purpose, fits=True) as ledger:
+            flags = [summaries.blinded_patient(ledger, patient) for patient in ledger.patients]
+            status = summaries.status(session, unblinded)
+            return status, summaries.patients(session, unblinded), _events(ledger, unblinded), flags
+
     def decimal_mark(self) -> str:
         """The mark with which the trial's design reads numbers. Finding it needs no plugin."""
         with self._session.reading() as ledger:
-            return str(ledger.first["design"]["data"].get("decimal") or ".")
+            return str(ledger.document["data"].get("decimal") or ".")
+
+
+_ROUTINE = ("init", "enroll", "adopt", "record", "follow_up", "import", "look", "repeat", "account")
+
+
+def _decisions(stepper: Stepper) -> Decisions:
+    ledger, stages, earlier, closed = stepper.ledger, stepper.stages, [], dict[int, list[str]]()
+    for index, following in enumerate(ledger.stages[1:]):
+        end, layout = ledger.steps_through(following.after), stages.protocol(index).layout
+        patients = [patient.covariates for patient in ledger.patients[: stages.enrolled_by(index)]]
+        design = stages.with_late_looks(index, end)
+        earlier.append(EarlierDesign(end, design, layout, encode(layout, patients)))
+    for closure in ledger.closures:
+        if not closure.by_rule:
+            closed.setdefault(ledger.steps_through(closure.after), []).extend(closure.verdicts)
+    lifted = {ledger.steps_through(stop["after"]): stop["reason"] for stop in ledger.lifted}
+    return Decisions(earlier=earlier, closed=closed, lifted=lifted)
+
+
+def _events(ledger: Ledger, unblinded: bool) -> list[Entry]:
+    enrolled = [0, *accumulate(step.is_assignment for step in ledger.steps)]
+    observed = [0, *accumulate(step.is_response for step in ledger.steps)]
+    found = []
+    for entry in ledger.entries:
+        if entry["kind"] not in _ROUTINE or entry.keys() & {"emergency", "out_of_range"}:
+            count = ledger.steps_through(entry.get("after", entry["entry"]))
+            fields = entry if unblinded else blinded_entry(entry)
+            kept = {n: v for n, v in fields.items() if n not in ("salt", "previous", "kits")}
+            found.append(kept | {"enrolled": enrolled[count], "observed": observed[count]})
+    return found

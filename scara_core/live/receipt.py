@@ -4,6 +4,7 @@ from typing import Any
 
 import attrs
 
+from scara_core.live.amendments import Amendment
 from scara_core.live.imports import Imported
 from scara_core.live.ledger import Ledger
 
@@ -21,7 +22,10 @@ class Receipt:
     """The hash of the log's last entry. Keep it elsewhere, for `Trial.verify`."""
     patient: str | None = None
     arm: str | None = None
-    """Only from `enroll`."""
+    """From `enroll`, unless the trial is double-blind, and from `unblind`."""
+    kit: str | None = None
+    """The code of the patient's kit, in a double-blind trial."""
+    amendment: Amendment | None = None
     imported: Imported | None = None
     enrolling: bool | None = None
     """Only for a time to event, whose follow-up and looks outlast its enrolment."""

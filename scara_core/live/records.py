@@ -41,6 +41,13 @@ class Patient:
     withdrawn: bool = False
     follow_up: float | None = None
     """For a time to event, the time free of it so far. The event's time is then the response."""
+    site: str | None = None
+    unknown: tuple[str, ...] = ()
+    """The covariates that still hold the design's default, and not the true value."""
+    deviations: tuple[Entry, ...] = ()
+    out_of_range: bool = False
+    """Whether a value outside its declared range was entered, with a reason."""
+    code_broken: bool = False
 
     @property
     def reported(self) -> float | None:
@@ -60,5 +67,44 @@ class Patient:
         return str(self.enrolment["arm"])
 
     @property
+    def kit(self) -> str | None:
+        return self.enrolment.get("kit")
+
+    @property
+    def enrolled_at(self) -> str:
+        return str(self.enrolment.get("enrolled_at", self.enrolment["time"]))
+
+    @property
     def imported(self) -> bool:
+        """Whether the arm was chosen outside this file, in an emergency too."""
         return bool(self.enrolment["kind"] == "adopt")
+
+    @property
+    def emergency(self) -> bool:
+        return "emergency" in self.enrolment
+
+    @property
+    def deviation_names(self) -> list[str]:
+        return sorted({entry["deviation"] for entry in self.deviations})
+
+    @property
+    def received(self) -> str | None:
+        """The arm whose treatment was given in place of the assigned one, if that is known."""
+        return next((e["received"] for e in reversed(self.deviations) if "received" in e), None)
+
+
+class Closure(NamedTuple):
+    """Arms that were closed for good, each with its verdict."""
+
+    after: int
+    """The entry from which they are closed."""
+    verdicts: dict[str, str]
+    by_rule: bool
+
+
+class Stage(NamedTuple):
+    """A design, and the entry after which it is in force."""
+
+    after: int
+    entry: Entry
+    """The "init" or "amend" entry that holds it."""

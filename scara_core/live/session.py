@@ -1,5 +1,6 @@
 """One process's view of a trial file: a cache of the log, and the way to add to it."""
 
+import copy
 import getpass
 import secrets
 import threading
@@ -9,14 +10,12 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from scara_core.base.errors import InputError, located
-from scara_core.design.design import Design, with_known_names
-from scara_core.design.files import design_from
-from scara_core.live import blinding, chain, draws, store
+from scara_core.base.errors import InputError
+from scara_core.live import blinding, chain, draws, schema, store
 from scara_core.live.chain import Entry
-from scara_core.live.ledger import Ledger
+from scara_core.live.ledger import CHANGES_NO_DATA, Ledger
 from scara_core.live.stepper import Stepper
-from scara_core.live.versions import Versions, changes, versions_of
+from scara_core.live.versions import Versions, changes, environment, versions_of
 from scara_core.registry.discovery import Registry
 
 MALFORMED = (LookupError, TypeError, ValueError, AttributeError)
@@ -35,10 +34,14 @@ def new_entry(number: int, previous: str, user: str | None, kind: str, **fields:
     return {**place, "time": time, **who, "kind": kind, **fields}
 
 
-def frozen_design(first: Entry, registry: Registry) -> Design:
-    """The design in a log's first entry. It is data, and can name only registered components."""
-    with located("the trial's design"):
-        return with_known_names(design_from(first["design"], registry), first["covariates"])
+class _Cache:
+    """What a process knows of a file. Sessions under different users' names may share it."""
+
+    def __init__(self) -> None:
+        self.ledger = Ledger()
+        self.stepper: Stepper | None = None
+        self.open: store.Transaction | None = None
+        self.key, self.is_backup = b"", False
 
 
 class Session:
@@ -48,10 +51,20 @@ class Session:
         self.path, self.user = path, user
         self._registry = registry
         self.lock = threading.RLock()
-        self._open: store.Transaction | None = None
-        self._key = b""
-        self.ledger = Ledger()
-        self._stepper: Stepper | None = None
+        self._cache = _Cache()
+
+    def as_user(self, user: str) -> "Session":
+        other = copy.copy(self)
+        other.user = user
+        return other
+
+    @property
+    def ledger(self) -> Ledger:
+        return self._cache.ledger
+
+    @property
+    def is_backup(self) -> bool:
+        return self._cache.is_backup
 
     @property
     def registry(self) -> Registry:
@@ -59,10 +72,10 @@ class Session:
 
     @property
     def stepper(self) -> Stepper:
-        if self._stepper is None:
+        if self._cache.stepper is None:
             require_plugins(self.ledger.versions, self.registry)
-            self._stepper = Stepper(frozen_design(self.ledger.first, self.registry), self.ledger)
-        return self._stepper
+            self._cache.stepper = Stepper(self.ledger, self.registry)
+        return self._cache.stepper
 
     def versions(self) -> Versions:
         return versions_of(self.ledger.versions, self.registry)
@@ -70,14 +83,17 @@ class Session:
     def changed_plugins(self) -> list[str]:
         return changes(self.ledger.versions, self.versions())
 
-    def draw(self, number: int) -> float:
-        return draws.draw_for(self.ledger.first, self._key, number)
+    def draw(self) -> float:
+        return draws.draw_for(self.ledger, self._cache.key)
+
+    def kit(self, arm: str, site: str | None) -> str:
+        return draws.kit_for(self.ledger, self._cache.key, arm, site)
 
     def hashes(self, unblinded: bool) -> list[str]:
         """Each entry's hash, as the log shows it."""
         entries = self.ledger.entries
         found = [entry["previous"] for entry in entries[1:]] + [self.ledger.head]
-        return found if unblinded else blinding.blinded_hashes(entries, found, self._key)
+        return found if unblinded else blinding.blinded_hashes(entries, found, self._cache.key)
 
     def refresh(self) -> Ledger:
         """The ledger as the file has it now."""
@@ -108,8 +124,8 @@ class Session:
                 self._warm_up()
             before = None
             try:
-                with store.transaction(self.path, write=True) as self._open:
-                    self._catch_up(self._open)
+                with store.transaction(self.path, write=True) as self._cache.open:
+                    self._catch_up(self._cache.open)
                     before = self.ledger.head
                     yield self.ledger
             except BaseException:
@@ -117,34 +133,57 @@ class Session:
                     self._forget()
                 raise
             finally:
-                self._open = None
+                self._cache.open = None
 
     def append(self, kind: str, **fields: Any) -> None:
-        """Log an entry, and then the stop, if the looks that it calls for end the trial."""
-        assert self._open is not None
-        ledger = self.ledger
+        """Log an entry, and then what the looks that it calls for decide."""
+        transaction, ledger = self._cache.open, self.ledger
+        assert transaction is not None
+        if kind not in CHANGES_NO_DATA:
+            self.require_changeable()
         entry = new_entry(len(ledger.entries) + 1, ledger.head, self.user, kind, **fields)
+        if (now := environment()) != ledger.environment:
+            entry["environment"] = now
+        if chain.clock_moved_back(ledger.entries[-1], entry):
+            entry["clock_moved_back"] = True
         row = chain.seal(entry)
         ledger.head = row.hash
-        self._open.append(row)
+        transaction.append(row)
+        if schema.entry_is_new(entry):
+            transaction.upgrade()
+        if kind == "recover":
+            transaction.end_backup()
+            self._cache.is_backup = False
         ledger.apply(entry)
-        if ledger.looks_due and (stop := self.stepper.look()):
-            self.append(stop.kind, reason=stop.reason, after=stop.after)
+        if ledger.looks_due and (found := self.stepper.look()):
+            self.append(found.kind, **found.fields())
+
+    def require_changeable(self) -> None:
+        if lock := self.ledger.lock:
+            raise InputError(
+                f"the trial was locked on {lock['time'][:10]}, and its data can no longer change."
+            )
+        if self.is_backup:
+            raise InputError(
+                f"{self.path} is a backup, and the trial may have gone on since it was made. Use "
+                "the trial's own file or, if that is lost, run `scara trial recover` on this one."
+            )
 
     def make_looks_put_off(self) -> None:
-        if self.ledger.looks_put_off and not self.changed_plugins():
+        if self.ledger.looks_put_off and not (self.is_backup or self.changed_plugins()):
             self.append("look")
 
     def _warm_up(self) -> None:
         """Do a new process's slow work before it keeps others waiting."""
-        if self._stepper is None or not self._stepper.is_warm:
+        if self._cache.stepper is None or not self._cache.stepper.is_warm:
             self.refresh()
             with self.stepper.batch() as batch:
                 batch.current_view()
 
     def _catch_up(self, transaction: store.Transaction) -> None:
         ledger = self.ledger
-        self._key, tip = transaction.key_and_tip()
+        self._cache.key, tip = transaction.key_and_tip()
+        self._cache.is_backup = transaction.is_backup()
         known = (len(ledger.entries), ledger.head)
         entries, fault = chain.unseal(transaction.rows(known[0]), tip, known)
         if fault and known[0]:
@@ -158,7 +197,7 @@ class Session:
             for entry in entries:
                 ledger.apply(entry)
             ledger.head = tip[1]
-            key_fits = draws.key_fits(ledger.first, self._key)
+            key_fits = draws.key_fits(ledger.first, self._cache.key)
         except BaseException as error:
             self._forget()
             if isinstance(error, MALFORMED):
@@ -170,12 +209,12 @@ class Session:
     def _unsound(self, problem: str) -> InputError:
         return InputError(
             f"the log of {self.path} cannot be trusted: {problem}. "
-            "Keep the file as evidence, and go on from a backup that `scara trial verify` passes."
+            "Keep the file as evidence, and run `scara trial recover` on a backup that "
+            "`scara trial verify` passes."
         )
 
     def _forget(self) -> None:
-        self.ledger = Ledger()
-        self._stepper = None
+        self._cache.ledger, self._cache.stepper = Ledger(), None
 
 
 def require_plugins(accepted: Versions, registry: Registry) -> None:

@@ -3,7 +3,7 @@
 import os
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -61,6 +61,17 @@ class Transaction:
         self._execute("INSERT INTO log VALUES (?, ?, ?)", (row.number, row.body.decode(), row.hash))
         self._execute("UPDATE trial SET entries = ?, head = ?", (row.number, row.hash))
 
+    def upgrade(self) -> None:
+        """Make it a file of the newest schema, which an older release refuses."""
+        if self._execute("PRAGMA user_version").fetchone()[0] < SCHEMA:
+            self._execute(f"PRAGMA user_version = {SCHEMA}")
+
+    def is_backup(self) -> bool:
+        return bool(self._execute("SELECT 1 FROM sqlite_master WHERE name = 'backup'").fetchone())
+
+    def end_backup(self) -> None:
+        self._execute("DROP TABLE IF EXISTS backup")
+
 
 def check(path: Path) -> None:
     """Refuse a file that is no trial, or a newer one. Damage is for `verify` to report."""
@@ -68,8 +79,13 @@ def check(path: Path) -> None:
         pass
 
 
-def create(path: Path, key: bytes, first: Row, schema: int) -> None:
-    """Make the file, for its owner alone. SQLite gives its journal the same permissions."""
+def create(
+    path: Path, key: bytes, rows: Sequence[Row], schema: int, *, backup: bool = False
+) -> None:
+    """Make the file, for its owner alone. SQLite gives its journal the same permissions.
+
+    A `backup` is marked outside its log, so that it has the same head as its original.
+    """
     if not path.exists():
         refuse_writing(path)
         for side in (Path(f"{path}{end}") for end in SIDE_FILES):
@@ -94,7 +110,10 @@ def create(path: Path, key: bytes, first: Row, schema: int) -> None:
             for statement in _OBJECTS:
                 connection.execute(statement)
             connection.execute("INSERT INTO trial VALUES (?, 0, '')", (key,))
-            Transaction(connection).append(first)
+            for row in rows:
+                Transaction(connection).append(row)
+            if backup:
+                connection.execute("CREATE TABLE backup AS SELECT datetime('now') AS made")
             connection.execute("COMMIT")
     except BaseException:
         path.unlink()

@@ -5,12 +5,17 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import attrs
 import numpy as np
 
 from scara_core.live.blinding import blind_errors, blinded_entry, fell_back_openly
 from scara_core.live.follow_up import stale_notice, stale_patients
-from scara_core.live.notices import LOOK_CHANGED, STOP_UNDONE
+from scara_core.live.ledger import Ledger
+from scara_core.live.notices import IS_BACKUP, LOOK_CHANGED, STOP_UNDONE
+from scara_core.live.past_looks import changed_look
+from scara_core.live.records import Patient
 from scara_core.live.session import Session
+from scara_core.live.stepper import as_verdicts, by_arm
 from scara_core.tables.notebook import notebook_html
 from scara_core.tables.typed import event_text, response_text
 
@@ -26,12 +31,46 @@ BLINDED_FALLBACKS = (
 _HEADINGS = ("entry", "time", "user", "account", "kind", "patient")
 
 
+def state(session: Session) -> dict[str, Any]:
+    """Whether the trial takes patients and data."""
+    ledger = session.ledger
+    return {
+        "rehearsal": ledger.first["rehearsal"],
+        "stopped": ledger.stop is not None,
+        "paused": bool(ledger.pause and not ledger.stop),
+        "locked": ledger.lock is not None,
+        "double_blind": ledger.double_blind,
+        "is_backup": session.is_backup,
+        "amendments": ledger.counts["amend"],
+    }
+
+
+def blinded_patient(ledger: Ledger, patient: Patient) -> dict[str, Any]:
+    """What a site may see of its patient. `values` are by column, as a correction names them."""
+    return {
+        "id": patient.id,
+        "site": patient.site,
+        "values": ledger.values_of(patient),
+        "kit": patient.kit,
+        "enrolled_at": patient.enrolled_at,
+        "recorded_at": patient.recorded_at,
+        "pending": patient.is_pending,
+        "withdrawn": patient.withdrawn,
+        "imported": patient.imported,
+        "emergency": patient.emergency,
+        "unknown": list(patient.unknown),
+        "out_of_range": patient.out_of_range,
+        "deviations": patient.deviation_names,
+        "code_broken": patient.code_broken,
+    }
+
+
 def status(session: Session, unblinded: bool) -> dict[str, Any]:
     ledger = session.ledger
     first, everyone = ledger.first, ledger.patients
     enrolments, arms = [patient.enrolment for patient in everyone], len(first["design"]["arms"])
     shown = {
-        "rehearsal": first["rehearsal"],
+        **state(session),
         "unblinded": unblinded,
         "created": first["time"],
         "enrolled": len(everyone),
@@ -44,8 +83,8 @@ def status(session: Session, unblinded: bool) -> dict[str, Any]:
             for e in enrolments
         ),
         "unblindings": ledger.counts["unblind"] + ledger.counts["repeat"],
-        "max_n": first["design"]["max_n"],
-        "stopped": ledger.stop is not None,
+        "max_n": ledger.document["max_n"],
+        "error_rates_void": any(s.entry.get("voids_error_rates") for s in ledger.stages),
         "stop_undone": ledger.stop_undone,
         "look_changed": ledger.look_changed,
         "entries": len(ledger.entries),
@@ -59,7 +98,10 @@ def status(session: Session, unblinded: bool) -> dict[str, Any]:
             "follow_up": math.fsum(patient.reported or 0.0 for patient in everyone),
             "stale_follow_up": stale_patients(everyone),
         }
-    final = ledger.finished if ledger.has_time else bool(ledger.stop and not shown["pending"])
+    if ledger.double_blind:
+        shown["kits"] = {site or "any site": count for site, count in ledger.kits.stock().items()}
+    complete = ledger.lock or not shown["pending"]
+    final = ledger.finished if ledger.has_time else bool(ledger.stop and complete)
     return shown | _findings(session, final=final) if unblinded else shown
 
 
@@ -76,19 +118,23 @@ def _findings(session: Session, *, final: bool) -> dict[str, Any]:
     from scara_core.analysis.analysis import analyze_trial
 
     ledger, stepper = session.ledger, session.stepper
-    stop, conclusion = ledger.stop, None
+    stop, conclusion, verdicts = ledger.stop, None, ledger.verdicts
     with blind_errors(ledger.entries):
-        look = stepper.changed_look() if ledger.look_changed else None
+        look = changed_look(stepper) if ledger.look_changed else None
     with blind_errors(ledger.entries), stepper.batch() as batch:
         analysis = analyze_trial(batch, final=final, ended=ledger.finished).to_dict()
         if stop and final:
             view = batch.exact_view(batch.rows, final=True)
-            conclusion = str(batch.conclusions(view, np.array([stop["reason"]]))[0])
+            view = attrs.evolve(view, verdicts=as_verdicts(batch.layout, verdicts))
+            found, last = batch.findings(view, np.array([stop["reason"]]))
+            conclusion, verdicts = str(found[0]), by_arm(batch.layout, last)
         elif stop and ledger.has_time:  # Later follow-up does not alter what the look found.
             conclusion = stop["reason"]
     if look:
+        closing = ", ".join(f"{arm} ({word})" for arm, word in (look.verdicts or {}).items())
+        did = f"stopped for {look.reason}" if look.reason else f"closed {closing or 'no arm'}"
         analysis["warnings"] = [
-            f"On today's data the trial would have stopped for {look.reason} at the look with "
+            f"On today's data the trial would have {did} at the look with "
             f"{look.observed:,} responses and {look.enrolled:,} patients, after entry "
             f"{look.after:,}. The decisions in the log were made without that finding.",
             *analysis["warnings"],
@@ -96,13 +142,15 @@ def _findings(session: Session, *, final: bool) -> dict[str, Any]:
     return analysis | {
         "stop_reason": stop and stop["reason"],
         "conclusion": conclusion,
-        "changed_look": look and look._asdict(),
+        "verdicts": verdicts,
+        "changed_look": look and look.to_dict(),
     }
 
 
 def flags(status: dict[str, Any]) -> list[str]:
     """The warnings that stay while today's data disagree with a past look, or are stale."""
     found = [STOP_UNDONE] * status["stop_undone"] + [LOOK_CHANGED] * status["look_changed"]
+    found += [IS_BACKUP] * status["is_backup"]
     return found + ([stale_notice(n)] if (n := status.get("stale_follow_up")) else [])
 
 
@@ -118,7 +166,7 @@ def patients(session: Session, unblinded: bool) -> "pd.DataFrame":
     import pandas as pd
 
     first, everyone = session.ledger.first, session.ledger.patients
-    document = first["design"]
+    document = session.ledger.document
     times = [math.nan if p.reported is None else p.reported for p in everyone]
     outcome: dict[str, list[Any]] = {first["response"]: times}
     blank_is_no = "blank" in document["data"] or "" in document["data"].get("non_event", ())
@@ -135,7 +183,7 @@ def patients(session: Session, unblinded: bool) -> "pd.DataFrame":
         **outcome,
     }
     extra: dict[str, Any] = {
-        "enrolled_at": [patient.enrolment["time"] for patient in everyone],
+        "enrolled_at": [patient.enrolled_at for patient in everyone],
         "recorded_at": [patient.recorded_at for patient in everyone],
         "withdrawn": [patient.withdrawn for patient in everyone],
         "imported": [patient.imported for patient in everyone],
@@ -148,12 +196,29 @@ def patients(session: Session, unblinded: bool) -> "pd.DataFrame":
             extra[f"probability[{arm}]"] = [chance.get(arm, math.nan) for chance in chances]
         extra["draw"] = [entry.get("draw", math.nan) for entry in entries]
         extra["fell_back"] = [entry.get("fell_back", False) for entry in entries]
+    extra |= _event_columns(session.ledger, unblinded)
     taken = {name.casefold() for name in (*data, document["data"]["arm"])}
     for name, values in extra.items():
         while name.casefold() in taken:
             name += "_"
         data[name] = values
     return pd.DataFrame(data)
+
+
+def _event_columns(ledger: Ledger, unblinded: bool) -> dict[str, list[Any]]:
+    """Only those that some patient needs."""
+    everyone = ledger.patients
+    found: dict[str, list[Any]] = {
+        "site": [] if ledger.site_column else [patient.site for patient in everyone],
+        "kit": [patient.kit for patient in everyone],
+        "unknown": ["; ".join(patient.unknown) for patient in everyone],
+        "out_of_range": [patient.out_of_range for patient in everyone],
+        "deviation": ["; ".join(patient.deviation_names) for patient in everyone],
+        "received": [patient.received for patient in everyone] if unblinded else [],
+        "emergency": [patient.emergency for patient in everyone],
+        "code_broken": [patient.code_broken for patient in everyone],
+    }
+    return {name: values for name, values in found.items() if any(values)}
 
 
 def log(session: Session, unblinded: bool) -> "pd.DataFrame":

@@ -11,15 +11,17 @@ import numpy as np
 
 from scara_core.base.errors import InputError, shown
 from scara_core.engine.batch import choose_arms
-from scara_core.live import chain, draws, store
+from scara_core.live import amendments, chain, draws, store
 from scara_core.live.blinding import blind_errors, stand_in
 from scara_core.live.chain import Entry, Fault, Row, is_salted
 from scara_core.live.ledger import Ledger
 from scara_core.live.notices import LOOK_CHANGED
-from scara_core.live.session import MALFORMED, frozen_design, require_plugins
-from scara_core.live.stepper import TOLERANCE, Stepper, Stop
-from scara_core.live.versions import changes, versions_of
+from scara_core.live.past_looks import changed_look, stop_undone
+from scara_core.live.session import MALFORMED, require_plugins
+from scara_core.live.stepper import TOLERANCE, Finding, Stepper
+from scara_core.live.versions import changes, environment, library_changes, versions_of
 from scara_core.registry.discovery import Registry
+from scara_core.tables.table import listed
 
 
 @attrs.frozen(kw_only=True)
@@ -115,10 +117,16 @@ class _Disagreement(Exception):
     """The log holds something that the trial could not have done."""
 
 
+def _did(finding: Finding) -> str:
+    return "closed an arm" if finding.kind == "close" else "stopped the trial"
+
+
 class _Replay:
     def __init__(self, key: bytes, registry: Registry) -> None:
         self._key, self._registry, self._ledger = key, registry, Ledger()
-        self._stop_due: Stop | None = None
+        self._stop_due: Finding | None = None
+        self._remarks: list[str] = []
+        self._moved_back: list[int] = []
         self._other_versions: list[str] = []
         self._excused: dict[int, list[str]] = {}
         self._look_changed = False
@@ -131,7 +139,9 @@ class _Replay:
             try:
                 self._take(entry)
                 if whole and entry is entries[-1] and self._stop_due:
-                    self._differs(entry, "stopped the trial, but the stop is not in the log")
+                    what = "closure" if self._stop_due.kind == "close" else "stop"
+                    did = _did(self._stop_due)
+                    self._differs(entry, f"{did}, but the {what} is not in the log")
             except _Disagreement as error:
                 return Fault(number, f"entry {number} {error}")
             except MALFORMED as error:
@@ -140,11 +150,19 @@ class _Replay:
             if progress:
                 progress(1)
         # Worked out afresh, as corrections under older or unaccepted versions were not checked.
-        self._look_changed = self._ledger.is_revised and self._stepper.changed_look() is not None
+        self._look_changed = self._ledger.is_revised and changed_look(self._stepper) is not None
+        if now := library_changes(self._ledger.environment, environment()):
+            self._remarks.append(f"Since the last entry, {now}.")
         return None
 
     def notes(self) -> list[str]:
         flags = [LOOK_CHANGED[0].upper() + LOOK_CHANGED[1:]] * self._look_changed
+        if self._moved_back:
+            flags.append(
+                f"The clock moved back: these entries have an earlier time than the one before "
+                f"them: {listed(self._moved_back)}. The entries' order is not affected."
+            )
+        flags += self._remarks
         if not self._excused:
             return flags
         why = "; ".join(dict.fromkeys(line for lines in self._excused.values() for line in lines))
@@ -157,19 +175,27 @@ class _Replay:
 
     def _take(self, entry: Entry) -> None:
         ledger, kind = self._ledger, entry["kind"]
-        stops = kind in ("stop", "end_enrolment")
-        logged = Stop(entry["reason"], entry["after"], kind) if stops else None
-        if logged != self._stop_due:
-            what = "is a stop that the rule does not give"
-            self._differs(entry, what if logged else "comes where the rule stopped the trial")
+        logged = None
+        if kind in ("stop", "end_enrolment", "close"):
+            reason = "" if kind == "close" else entry["reason"]
+            logged = Finding(kind, entry["after"], reason, entry.get("verdicts", {}))
+        if logged and logged != self._stop_due:
+            what = "a closure" if kind == "close" else "a stop"
+            self._differs(entry, f"is {what} that the rule does not give")
+        elif self._stop_due and not logged:
+            self._differs(entry, f"comes where the rule {_did(self._stop_due)}")
         if kind == "enroll":
             self._check_assignment(entry)
         if kind == "recheck":
             self._check_flags(entry)
+        if kind == "amend":
+            self._check_amendment(entry)
+        if ledger.entries:
+            self._note_surroundings(entry)
         ledger.apply(entry)
         if kind == "init":
             self._start(entry)
-        if kind in ("init", "accept"):
+        if kind in ("init", "accept", "amend"):
             now = versions_of(ledger.versions, self._registry)
             self._other_versions = changes(ledger.versions, now)
         self._stop_due = self._stepper.look()
@@ -179,26 +205,55 @@ class _Replay:
             raise _Disagreement("names another randomisation key than the file holds")
         try:
             require_plugins(first["plugins"], self._registry)
-            self._stepper = Stepper(frozen_design(first, self._registry), self._ledger)
+            self._stepper = Stepper(self._ledger, self._registry)
         except InputError as error:
             raise _CannotReplay(error) from None
+
+    def _note_surroundings(self, entry: Entry) -> None:
+        ledger = self._ledger
+        if chain.clock_moved_back(ledger.entries[-1], entry):
+            self._moved_back.append(entry["entry"])
+        if changed := library_changes(ledger.environment, entry.get("environment", {})):
+            self._remarks.append(f"From entry {entry['entry']} on, {changed}.")
+        if entry["kind"] == "recover":
+            self._remarks.append(
+                f"Entry {entry['entry']} recovered the trial from a copy. Whatever came after the "
+                "copy was made is in this log only if it was entered again."
+            )
+
+    def _check_amendment(self, entry: Entry) -> None:
+        try:
+            require_plugins(entry["plugins"], self._registry)
+            design = self._stepper.stages.load(entry)
+        except InputError as error:
+            raise _CannotReplay(error) from None
+        try:
+            found = amendments.review(self._stepper, design)
+            same = all(getattr(found, n) == entry[n] for n in ("reopens", "voids_error_rates"))
+        except InputError:
+            same = False
+        if not same:
+            self._differs(entry, "is an amendment that the entries before it do not allow")
 
     def _check_assignment(self, entry: Entry) -> None:
         arms, ledger = self._stepper.layout.arms, self._ledger
         stored = np.array([entry["probabilities"][arm] for arm in arms], float)
-        if entry["draw"] != draws.draw_for(ledger.first, self._key, len(ledger.patients)):
+        if entry["draw"] != draws.draw_for(ledger, self._key):
             raise _Disagreement("holds a draw that the trial's key does not give")
         if entry["arm"] != arms[choose_arms(stored[None], np.array([entry["draw"]]))[0]]:
             raise _Disagreement("holds an arm that its probabilities and draw do not give")
+        site = ledger.site_in(entry)
+        if "kit" in entry and entry["kit"] != draws.kit_for(ledger, self._key, entry["arm"], site):
+            raise _Disagreement("holds a kit that the trial's key does not give")
         offer = self._stepper.offer(entry["covariates"])
         same = np.abs(offer.probabilities - stored).max() <= TOLERANCE
         if not same or (offer.saw, offer.fell_back) != (entry["saw"], entry["fell_back"]):
             self._differs(entry, "holds an allocation that the entries before it do not give")
 
     def _check_flags(self, entry: Entry) -> None:
-        if entry["stop_undone"] != self._stepper.stop_undone():
+        if entry["stop_undone"] != stop_undone(self._stepper):
             self._differs(entry, "says of the stop what the corrected data do not")
-        if "look_changed" in entry and entry["look_changed"] != bool(self._stepper.changed_look()):
+        if "look_changed" in entry and entry["look_changed"] != bool(changed_look(self._stepper)):
             self._differs(entry, "says of past looks what the corrected data do not")
 
     def _differs(self, entry: Entry, what: str) -> None:

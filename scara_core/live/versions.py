@@ -51,6 +51,12 @@ def environment() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: _version(name) for name in libraries}
 
 
+def library_changes(old: Mapping[str, str], new: Mapping[str, str]) -> str:
+    """How two `environment`s differ; empty if they do not."""
+    changed = [name for name in new if old.get(name, new[name]) != new[name]]
+    return ", and ".join(f"{name} is {new[name]} and not {old[name]}" for name in changed)
+
+
 def _identity(source: Mapping[str, str]) -> tuple[str, str]:
     provider = source["provider"]
     return "" if provider.endswith(".py") else provider, source["version"]

@@ -126,12 +126,19 @@ def record_of_trial(trial: Trial) -> tuple[ObservedTrial, list[str]]:
         steps=data.steps,
         follow_up=data.follow_up,
         finished=data.finished,
+        probabilities=data.probabilities,
+        decisions=data.decisions,
     )
     notes = [REHEARSAL] * data.rehearsal
     if data.corrected:
         notes.append("The replays use corrected values, which the trial did not always have.")
     if data.code_changed:
         notes.append("The replays use today's plugins, which did not make every assignment.")
+    if data.later_patients:
+        notes.append(
+            f"The {data.later_patients:,} emergency assignments that were entered after the stop "
+            "are left out."
+        )
     if record.imported.all():
         raise InputError(
             "the trial has randomised nobody itself, so there is nothing to replay. If imported "

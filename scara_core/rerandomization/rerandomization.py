@@ -15,16 +15,12 @@ from scara_core.design.design import Design
 from scara_core.design.size_limits import MAX_PATIENTS
 from scara_core.fitting.problems import FitProblem
 from scara_core.interfaces.comparisons import EFFICACY, includes
+from scara_core.live.ledger import DECISION
 from scara_core.live.summaries import REHEARSAL
 from scara_core.live.trial import Trial
-from scara_core.rerandomization.null_replays import (
-    Ends,
-    ObservedTrial,
-    Replays,
-    determined_set,
-    wald_statistic,
-)
+from scara_core.rerandomization.null_replays import Ends, ObservedTrial, Replays
 from scara_core.rerandomization.observed import record_of_table, record_of_trial
+from scara_core.rerandomization.statistic import determined_set, wald_statistic
 from scara_core.runs.execution import Replicates, chosen_seed
 from scara_core.tables.notebook import notebook_html
 from scara_core.tables.sources import Source
@@ -117,15 +113,19 @@ def rerandomize(
     real, seen, stops = _follow(record, notes)
     if not stops and patients is not None and not lag and entry is None:
         notes.append("If that is because responses came late, give the lag, or the trial's file.")
-    found, known = determined_set(record.design, real.view)
+    found, known = determined_set(real.design, real.view)
     tested = _tested_labels(found.labels, known[0], notes)
     df, size, parts = int(wald_statistic(found, known)[1][0]), record.batch_size(), []
     at_own_stop = at_same_size = 0
     for start in range(0, replicates, size):
         numbers = np.arange(start, min(start + size, replicates))
-        parts.append(Replays(record, seed, numbers, stops=stops).run())
+        replays = Replays(record, seed, numbers, stops=stops, closes=_may_close(record, real))
+        parts.append(replays.run())
         at_own_stop += _count_extreme(parts[-1], seen)
-        at_same_size += _count_extreme(_carried_on(record, seed, numbers, parts[-1], seen), seen)
+        closes = _may_close(record, replays)
+        at_same_size += _count_extreme(
+            _carried_on(record, seed, numbers, parts[-1], seen, closes), seen
+        )
         if progress:
             progress(len(numbers))
     ends = Ends(*map(np.concatenate, zip(*parts, strict=True)))
@@ -174,8 +174,13 @@ def _tested_labels(labels: Sequence[str], known: Bools, notes: list[str]) -> tup
 
 
 def _efficacy_step(ends: Ends) -> Floats:
-    """When each replay stopped for efficacy; ∞ if it did not."""
-    return np.where(includes(ends.reason, EFFICACY), ends.step, np.inf)
+    """When each replay stopped for efficacy, or gave an arm such a verdict; ∞ if it did not."""
+    return np.minimum(ends.claimed, np.where(includes(ends.reason, EFFICACY), ends.step, np.inf))
+
+
+def _may_close(record: ObservedTrial, seen: Replays) -> bool:
+    """Whether replays that ignore stops must still make their looks, to close arms."""
+    return seen.closed_any or record.layout.estimand is not None
 
 
 def _count_extreme(ends: Ends, seen: Ends) -> int:
@@ -189,7 +194,9 @@ def _count_extreme(ends: Ends, seen: Ends) -> int:
     return int(((when < bar) | ((when == bar) & as_large)).sum())
 
 
-def _carried_on(record: ObservedTrial, seed: int, numbers: Ints, ends: Ends, seen: Ends) -> Ends:
+def _carried_on(
+    record: ObservedTrial, seed: int, numbers: Ints, ends: Ends, seen: Ends, closes: bool
+) -> Ends:
     """The same replays, with those that stopped sooner but not for efficacy run to the end.
 
     Under drift the statistic grows with the trial. Replays can be shorter than the trial but never
@@ -198,7 +205,8 @@ def _carried_on(record: ObservedTrial, seed: int, numbers: Ints, ends: Ends, see
     short = (ends.enrolled < len(record.arms)) & np.isinf(_efficacy_step(ends))
     statistic = ends.statistic.copy()
     if short.any() and np.isinf(_efficacy_step(seen)[0]):
-        statistic[short] = Replays(record, seed, numbers[short], stops=False).run().statistic
+        again = Replays(record, seed, numbers[short], stops=False, closes=closes)
+        statistic[short] = again.run().statistic
     return ends._replace(statistic=statistic)
 
 
@@ -216,7 +224,7 @@ def _follow(record: ObservedTrial, notes: list[str]) -> tuple[Replays, Ends, boo
             f"The design would have stopped these patients at {seen.enrolled[0]:,}, but there are "
             f"{len(record.arms):,}. The replays therefore ignore the stopping rule too."
         )
-        real = Replays(record, None, np.arange(1), stops=False)
+        real = Replays(record, None, np.arange(1), stops=False, closes=_may_close(record, real))
         seen, stops = real.run(), False
     elif not seen.reason[0]:
         has_time = record.follow_up is not None
@@ -262,7 +270,13 @@ def _assumptions(
         found.append(f"The {missing:,} unknown responses are unknown in every replay too.")
     if record.imported.any():
         found.append(f"The {record.imported.sum():,} imported patients keep their arms.")
-    if unfinished and EFFICACY not in (reason or ""):
+    decisions = record.decisions
+    if decisions.earlier or decisions.closed or decisions.lifted or record.finished == DECISION:
+        found.append(
+            "Amendments and the committee's decisions come at the same point in every replay. "
+            "They did not depend on results by arm; if they did, the test is an approximation."
+        )
+    if unfinished and EFFICACY not in (reason or "") and reason != "superiority":
         found.append(
             f"The {unfinished:,} replays that would have gone on are analysed where the trial "
             "ended. This is an approximation, which taking the larger of two p-values offsets."

@@ -85,7 +85,7 @@ def test_a_rehearsal_is_marked_everywhere(trial):
         (("export", "D.toml", "--unblinded"), "only an earlier export"),
         (("export", "out.xlsx"), "Name it out.csv"),
         (("enroll", "ID=P", "x=0"), "where the id belongs"),
-        (("enroll", "Q", "x=99"), "design is frozen"),
+        (("enroll", "Q", "x=99"), "If it is true, enter it as it is"),
         (("import", "T.db"), "a trial's file, not a table"),
         (("import", "none.csv"), "cannot read"),
     ],
