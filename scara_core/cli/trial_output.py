@@ -18,7 +18,9 @@ def show_receipt(receipt: Receipt, as_json: bool, done: str, *, always: bool = F
         (done if receipt.changed or always else "nothing to change: the trial has it already")
         + mark
     )
-    if receipt.stopped:
+    if receipt.locked:
+        say("The trial is locked.")
+    elif receipt.stopped:
         late = "Pending responses" if receipt.enrolling is None else "Follow-up"
         say(f"The trial has stopped. {late} can still be recorded.")
     elif receipt.enrolling is False:
@@ -41,10 +43,19 @@ def show_status(found: dict[str, Any], as_json: bool) -> None:
     state = "stopped" if found["stopped"] else f"open, up to {found['max_n']:,} patients"
     if not (found["stopped"] or found.get("enrolling", True)):
         state = "in follow-up, and enrols no more patients"
+    elif found["paused"]:
+        state = "paused, and randomises nobody"
+    state += ", and its data are locked" * found["locked"]
     say(f"{'Unblinded' if found['unblinded'] else 'Blinded'}. The trial is {state}.\n")
     print_table(("", "count"), counts(found))
     if not found["unblinded"] and found["enrolled"]:
         say(BLINDED_FALLBACKS)
+    if found["amendments"]:
+        void = "; the error rates of the first design no longer hold" * found["error_rates_void"]
+        say(f"\nAmendments: {found['amendments']:,}{void}.")
+    if found["double_blind"]:
+        say("\nDouble-blind. Kits that are still free:")
+        print_table(("site", "kits"), list(found["kits"].items()))
     say(f"\nhead: {found['head']} (entry {found['entries']:,})")
     if found["unblinded"]:
         _show_findings(found)
@@ -53,6 +64,9 @@ def show_status(found: dict[str, Any], as_json: bool) -> None:
 def _show_findings(found: dict[str, Any]) -> None:
     from scara_core.analysis.display import describe
 
+    if found["verdicts"]:
+        words = (f"{arm} ({word})" for arm, word in found["verdicts"].items() if word)
+        say(f"\nVerdicts: {', '.join(words)}.")
     if found["stopped"]:
         conclusion = found["conclusion"] or "waits for the pending responses"
         say(f"\nStopped for: {found['stop_reason']}. Conclusion: {conclusion}.")

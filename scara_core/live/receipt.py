@@ -29,6 +29,8 @@ class Receipt:
     imported: Imported | None = None
     enrolling: bool | None = None
     """Only for a time to event, whose follow-up and looks outlast its enrolment."""
+    locked: bool | None = None
+    """True once the trial is locked."""
 
     def to_dict(self) -> dict[str, Any]:
         """What the command prints with `--json`."""
@@ -43,5 +45,6 @@ def receipt_for(ledger: Ledger, changed: bool, **more: Any) -> Receipt:
         entries=len(ledger.entries),
         head=ledger.head,
         enrolling=not (ledger.stop or ledger.enrolment_end) if ledger.has_time else None,
+        locked=True if ledger.lock else None,
         **more,
     )
