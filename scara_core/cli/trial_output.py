@@ -64,13 +64,13 @@ def show_status(found: dict[str, Any], as_json: bool) -> None:
 def _show_findings(found: dict[str, Any]) -> None:
     from scara_core.analysis.display import describe
 
-    if found["verdicts"]:
+    if any(found["verdicts"].values()):
         words = (f"{arm} ({word})" for arm, word in found["verdicts"].items() if word)
-        say(f"\nVerdicts: {', '.join(words)}.")
+        say(f"\nThe trial's verdicts: {', '.join(words)}.")
     if found["stopped"]:
         conclusion = found["conclusion"] or "waits for the pending responses"
         say(f"\nStopped for: {found['stop_reason']}. Conclusion: {conclusion}.")
-    _, tables, findings = describe(found)
+    _, tables, findings = describe(found | {"verdicts": found["verdicts_today"]})
     for caption, (header, rows) in tables.items():
         say(f"\n{caption}")
         print_table(header, rows)

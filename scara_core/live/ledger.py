@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from scara_core.analysis.verdicts import CLOSED
 from scara_core.engine.batch import STUDY_END
 from scara_core.interfaces.comparisons import FUTILITY
 from scara_core.live.chain import START, Entry
@@ -15,8 +16,6 @@ from scara_core.tables.text import key
 
 DECISION = "decision"
 """The reason of a trial that people stopped, and not its rule."""
-CLOSED = "closed"
-"""The verdict of an arm that people closed."""
 CHANGES_NO_DATA = ("unblind", "repeat", "account", "accept", "recheck", "recover")
 """The kinds of entry that a locked trial still takes."""
 

@@ -142,7 +142,8 @@ def _findings(session: Session, *, final: bool) -> dict[str, Any]:
     return analysis | {
         "stop_reason": stop and stop["reason"],
         "conclusion": conclusion,
-        "verdicts": verdicts,
+        "verdicts": {arm: verdicts.get(arm) for arm in stepper.layout.arms},
+        "verdicts_today": analysis["verdicts"],
         "changed_look": look and look.to_dict(),
     }
 

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from scara_core.analysis.verdicts import CLOSED
 from scara_core.base.arrays import Bools, Floats, Ints
 from scara_core.design.design import Design
 from scara_core.engine.batch import MAX_N, TrialBatch, choose_arms
@@ -16,7 +17,6 @@ from scara_core.interfaces.comparisons import EFFICACY, FUTILITY
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
 from scara_core.interfaces.verdicts import Verdicts, no_verdicts, only_where
-from scara_core.live.ledger import CLOSED
 from scara_core.live.reading import Decisions
 from scara_core.live.records import Step
 from scara_core.rerandomization.statistic import determined_set, wald_statistic

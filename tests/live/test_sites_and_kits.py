@@ -38,7 +38,7 @@ def test_two_sites_may_use_one_id_and_see_only_their_own(trial):
         lambda: trial.mark("001", "in_error", reason="r", site="south"),
         lambda: service_of(trial).assignment("001", "south"),
     ):
-        with pytest.raises(NoSuchPatient, match="^no patient '001' is enrolled at 'south'"):
+        with pytest.raises(NoSuchPatient, match=r"^no patient '001' is enrolled at 'south'"):
             call()
     assert trial.enroll("001", {"x": 2}, site="south").changed
     trial.record("001", 7, site="SOUTH")
