@@ -60,6 +60,7 @@ SAMPLES = {
         "group_sequential": [
             {"looks": [60, 120], "arms": ["A", "B"], "terms": ["Intercept"], "beta": 0.2}
         ],
+        "multi_arm": [{"looks": [60, 120]}],
         "anytime": [{"tightest_at": 100, "delta": 0.5}],
         "posterior": [
             {

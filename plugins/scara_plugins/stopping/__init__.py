@@ -6,6 +6,7 @@ from scara_plugins.stopping.contrast import ContrastPrecision
 from scara_plugins.stopping.fixed import Fixed
 from scara_plugins.stopping.full import FullPrecision
 from scara_plugins.stopping.group_sequential import GroupSequential
+from scara_plugins.stopping.multi_arm import MultiArm
 from scara_plugins.stopping.posterior import Posterior
 from scara_plugins.stopping.profile import ProfilePrecision
 from scara_plugins.stopping.table1_reproduction import Table1Reproduction
@@ -16,6 +17,7 @@ __all__ = [
     "Fixed",
     "FullPrecision",
     "GroupSequential",
+    "MultiArm",
     "Posterior",
     "ProfilePrecision",
     "Table1Reproduction",
@@ -29,6 +31,7 @@ def scara_stopping_rules() -> list[type[StoppingRule]]:
         ContrastPrecision,
         ProfilePrecision,
         GroupSequential,
+        MultiArm,
         Anytime,
         Posterior,
         Fixed,

@@ -53,10 +53,10 @@ class SpendingTest:
 
     def alpha_by(self, time: float) -> float:
         """Each side spends its own share of α."""
-        return self.sides * _spent(self.spending, self.alpha / self.sides, time)
+        return self.sides * spent(self.spending, self.alpha / self.sides, time)
 
 
-def _spent(spending: Spending, total: float, time: float) -> float:
+def spent(spending: Spending, total: float, time: float) -> float:
     if time <= 0 or time >= 1:
         return total if time >= 1 else 0.0
     if spending == "pocock":
@@ -65,7 +65,7 @@ def _spent(spending: Spending, total: float, time: float) -> float:
 
 
 @attrs.frozen
-class _Going:
+class Going:
     """The trials that have not stopped by `time`: probability `mass` at each value of `score`."""
 
     drift: float = 0.0
@@ -91,9 +91,15 @@ class _Going:
             tail -= scipy.special.ndtr(self._standardised(-z * math.sqrt(time), time))
         return float(self.mass @ tail)
 
-    def past(self, low: float, high: float, time: float, sides: int, following: float) -> "_Going":
+    def past(self, low: float, high: float, time: float, sides: int, following: float) -> "Going":
         """Those with Z, or |Z|, between `low` and `high`, on nodes fit for the `following` look."""
         low = min(max(low, 0.0 if sides == 2 else -_FAR if self.drift else -9.0), high)
+        return self.between(low, high, time, following, mirrored=sides == 2)
+
+    def between(
+        self, low: float, high: float, time: float, following: float, *, mirrored: bool = False
+    ) -> "Going":
+        """As `past`, for finite limits on Z; if `mirrored`, for their negatives too."""
         root = math.sqrt(time)
         finest = math.sqrt(min(time - self.time, following - time))
         panels = 1 + int((high - low) * root / (2 * finest))
@@ -101,11 +107,11 @@ class _Going:
         nodes, weights = _legendre()
         score = (low * root + half * (2 * np.arange(panels)[:, None] + 1 + nodes)).ravel()
         weights = np.tile(half * weights, panels)
-        if sides == 2:
+        if mirrored:
             score, weights = np.concatenate([-score, score]), np.tile(weights, 2)
         density = np.exp(-(self._standardised(score[:, None], time) ** 2) / 2) @ self.mass
         scale = math.sqrt(2 * math.pi * (time - self.time))
-        return _Going(self.drift, time, score, weights * density / scale)
+        return Going(self.drift, time, score, weights * density / scale)
 
 
 @lru_cache(maxsize=1)
@@ -113,16 +119,16 @@ def _legendre() -> tuple[Floats, Floats]:
     return np.polynomial.legendre.leggauss(8)
 
 
-def _solve(chance: Callable[[float], float], wanted: float, low: float, high: float) -> float:
+def solve(chance: Callable[[float], float], wanted: float, low: float, high: float) -> float:
     def excess(z: float) -> float:
         return math.log(max(chance(z), _TINY / 10) / max(wanted, _TINY))
 
     return float(scipy.optimize.brentq(excess, low, high, xtol=1e-10))
 
 
-def _efficacy_bound(test: SpendingTest, going: _Going, time: float, spent_by: float) -> float:
+def _efficacy_bound(test: SpendingTest, going: Going, time: float, spent_by: float) -> float:
     wanted = spent_by - test.alpha_by(going.time)
-    return _solve(lambda z: going.above(z, time, test.sides), wanted, 0.0, _FAR)
+    return solve(lambda z: going.above(z, time, test.sides), wanted, 0.0, _FAR)
 
 
 @lru_cache(maxsize=32)
@@ -131,13 +137,13 @@ def boundaries(test: SpendingTest) -> Boundaries:
     efficacy = _efficacy(test)
     futility = [-math.inf] * (len(efficacy) - 1)
     if beta := test.beta:
-        drift = _planned_drift(attrs.evolve(test, moved=None), beta)
+        drift = planned_drift(attrs.evolve(test, moved=None), beta)
         futility = _futility(test, beta, efficacy, drift)[0]
     return Boundaries(tuple(efficacy), (*futility, efficacy[-1]))
 
 
 def _efficacy(test: SpendingTest) -> list[float]:
-    times, going = test.times, _Going()
+    times, going = test.times, Going()
     efficacy = [_efficacy_bound(test, going, times[0], test.alpha_by(times[0]))]
     for time in times[1:]:
         going = going.past(-math.inf, efficacy[-1], times[len(efficacy) - 1], test.sides, time)
@@ -145,7 +151,7 @@ def _efficacy(test: SpendingTest) -> list[float]:
     return efficacy
 
 
-def _planned_drift(test: SpendingTest, beta: float) -> float:
+def planned_drift(test: SpendingTest, beta: float) -> float:
     """The alternative at which the planned looks have power 1 − β."""
     efficacy = _efficacy(test)
     nearest = efficacy[-1] - scipy.special.ndtri(beta)
@@ -159,19 +165,19 @@ def _futility(
     test: SpendingTest, beta: float, efficacy: list[float], drift: float
 ) -> tuple[list[float], float]:
     """The interim bounds that spend β under `drift`, and the type II error that results."""
-    times, going, bounds, error = test.times, _Going(drift), [], 0.0
+    times, going, bounds, error = test.times, Going(drift), [], 0.0
     for time, following, high in zip(times, times[1:], efficacy, strict=False):
-        wanted = _spent(test.beta_spending, beta, time) - error
+        wanted = spent(test.beta_spending, beta, time) - error
         bounds.append(_futility_bound(going, time, test.sides, wanted, high))
         error += going.below(bounds[-1], time, test.sides)
         going = going.past(bounds[-1], high, time, test.sides, following)
     return bounds, error + going.below(efficacy[-1], 1.0, test.sides)
 
 
-def _futility_bound(going: _Going, time: float, sides: int, wanted: float, high: float) -> float:
+def _futility_bound(going: Going, time: float, sides: int, wanted: float, high: float) -> float:
     if going.below(high, time, sides) <= max(wanted, _TINY):
         return high
-    return _solve(lambda z: going.below(z, time, sides), wanted, 0 if sides == 2 else -_FAR, high)
+    return solve(lambda z: going.below(z, time, sides), wanted, 0 if sides == 2 else -_FAR, high)
 
 
 @lru_cache(maxsize=4096)
@@ -179,7 +185,7 @@ def last_bound(test: SpendingTest, size: int) -> float:
     """The efficacy boundary that spends all remaining α, if the last look comes at `size`."""
     times = [time for time, look in zip(test.times[:-1], test.sizes, strict=False) if look < size]
     times.append(size / test.looks[-1])
-    going = _Going()
+    going = Going()
     for time, following, high in zip(times, times[1:], boundaries(test).efficacy, strict=False):
         going = going.past(-math.inf, high, time, test.sides, following)
     return _efficacy_bound(test, going, times[-1], test.alpha)

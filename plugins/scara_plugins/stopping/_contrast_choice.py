@@ -23,6 +23,7 @@ class ContrastChoice(StoppingRule):
     """H′: a row for each component, over the coefficients ordered by arm and then by term."""
 
     def validate_fields(self) -> None:
+        super().validate_fields()
         by_name = self.arms is not None or self.terms is not None
         if by_name + (self.weights is not None) + (self.matrix is not None) > 1:
             raise InputError("name the contrast in one way: arms and terms, weights, or matrix.")
@@ -39,16 +40,36 @@ class ContrastChoice(StoppingRule):
             _require_full_rank(np.array(self.matrix), "matrix")
 
     def validate_layout(self, layout: Layout) -> None:
+        super().validate_layout(layout)
         self._contrast(layout)
 
     def _contrast(self, layout: Layout) -> Contrast:
         return _build(self, layout)
 
     def _true_value(self, layout: Layout, coefficients: Floats) -> Floats:
-        """The contrast of these coefficients, exactly 0 where it differs only by rounding."""
-        contrast = self._contrast(layout)
-        value, size = contrast.of(coefficients), np.abs(contrast.weights * coefficients)
-        return np.where(np.abs(value) <= 1e-12 * size.sum(axis=(1, 2)), 0.0, value)
+        return true_value(self._contrast(layout), layout, coefficients)
+
+    def _require_one_quantity(self, layout: Layout, subject: str) -> None:
+        labels = self._contrast(layout).labels
+        if len(labels) == 1:
+            return
+        mend = (
+            "Name two arms and one term, such as terms = ['Intercept'], or give one row of weights."
+        )
+        if layout.on_effects:
+            mend = "Name two arms, or use kind = 'multi_arm' to test each against the first."
+        raise InputError(
+            f"{subject} tests one quantity, but the contrast has {len(labels)}: "
+            f"{'; '.join(labels[:6])}. {mend}"
+        )
+
+
+def true_value(contrast: Contrast, layout: Layout, coefficients: Floats) -> Floats:
+    """The contrast of these coefficients, exactly 0 where it differs only by rounding."""
+    value, size = contrast.of(coefficients), np.abs(contrast.weights * coefficients).sum((1, 2))
+    # An estimand's true values are integrated numerically.
+    error = np.minimum(5e-5, 1e-3 * size) if layout.on_effects else 0
+    return np.where(np.abs(value) <= np.maximum(1e-12 * size, error), 0.0, value)
 
 
 def require_names(names: Sequence[str] | None, field: str, *, least: int) -> None:

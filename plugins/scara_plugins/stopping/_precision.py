@@ -22,7 +22,7 @@ class EllipsoidRule(StoppingRule):
     """Stops once √(χ²(h, 1 − α) λmax(Cov(γ̂))) ≤ δ."""
 
     delta: Positive
-    """δ, the longest half axis allowed, in the units of the coefficients."""
+    """δ, the longest half axis allowed, in the units of the coefficients or the estimand."""
     alpha: Alpha = 0.05
     """The confidence level is 1 − α."""
     guard: bool = False

@@ -37,3 +37,28 @@ def guarded_critical(dimension: int, alpha: float, df: Floats) -> Floats:
     # From the lower tail of 1/F, which keeps the digits of a small α.
     values[: len(nu)] = dimension / scipy.special.fdtri(nu, dimension, alpha) * (1 + 2 / nu)
     return values[places]
+
+
+def welch_df(view: TrialView, contrast: Contrast) -> Floats | None:
+    """Satterthwaite's degrees of freedom for one component's variance, if that is estimated."""
+    layout = view.layout
+    if not variance_is_estimated(layout):
+        return None
+    own_variances = layout.on_effects and layout.is_glm and not layout.model.declared_shared
+    if not (view.fit.independent_arms or own_variances):
+        # Exact for one dispersion in all arms. A sandwich has no parts by arm, so this is a bound.
+        return np.minimum(fewest_df(view, contrast), 1e15)
+    by_arm = Contrast(contrast.weights * np.eye(len(layout.arms))[..., None], layout.arms)
+    # Effects average over the same patients, so an arm's part includes its covariances.
+    parts = view.fit.covariance(by_arm).sum(axis=2)
+    shares = parts / parts.sum(axis=1, keepdims=True)
+    df: Floats = 1 / (shares**2 / np.clip(view.fit.residual_df, 1, 1e15)).sum(axis=1)
+    return np.maximum(df, fewest_df(view, contrast).clip(max=1e15)) if layout.on_effects else df
+
+
+def on_t_scale(z: Floats, df: Floats | None) -> Floats:
+    """The t quantile with the same tail probability as z."""
+    if df is None:
+        return z
+    tail = np.maximum(scipy.special.ndtr(-np.abs(z)), 1e-100)
+    return np.where(np.isfinite(z), -np.sign(z) * scipy.special.stdtrit(df, tail), z)

@@ -19,11 +19,13 @@ from scara_core import (
 )
 from scara_plugins.stopping._alpha import Alpha
 from scara_plugins.stopping._contrast_choice import ContrastChoice
+from scara_plugins.stopping._effect_scale import check_delta
+from scara_plugins.stopping._margin import MarginChoice
 from scara_plugins.stopping._small_sample import fewest_df, variance_is_estimated
 
 
 @attrs.frozen(kw_only=True)
-class Anytime(ContrastChoice):
+class Anytime(MarginChoice, ContrastChoice):
     """Stops once a confidence set that allows any number of looks excludes zero, or is small.
 
     In large samples the set holds the contrast at all times with confidence 1 − α. It is the Wald
@@ -36,7 +38,7 @@ class Anytime(ContrastChoice):
     tightest_at: Count
     """The number of responses at which c is least: about where the trial is expected to end."""
     efficacy: bool = True
-    """Stop when the set excludes zero, whichever arm that favours."""
+    """Stop when the set excludes zero, whichever arm that favours; or clears the margin."""
     delta: Positive | None = None
     """Stop when the longest half axis is at most this."""
     alpha: Alpha = 0.05
@@ -46,9 +48,23 @@ class Anytime(ContrastChoice):
         super().validate_fields()
         if not self.efficacy and self.delta is None:
             raise InputError("with efficacy = false the rule would never stop. Give a delta.")
+        if not self.efficacy and (self.hypothesis or self.margin):
+            raise InputError(
+                "with efficacy = false the rule tests nothing. Leave out margin and hypothesis."
+            )
+
+    def validate_layout(self, layout: Layout) -> None:
+        super().validate_layout(layout)
+        if self.margin is not None:
+            self._require_one_quantity(layout, "with a margin, anytime")
+        if self.delta is not None:
+            check_delta(layout, self.delta)
 
     def null_holds(self, layout: Layout, coefficients: Floats) -> bool | None:
-        return not self._true_value(layout, coefficients).any() if self.efficacy else None
+        if not self.efficacy:
+            return None
+        value = self._true_value(layout, coefficients)
+        return not value.any() if self.margin is None else bool(self._in_null(layout, value)[0])
 
     def confidence_set(self, view: TrialView) -> Ellipsoid:
         contrast = self._contrast(view.layout)
@@ -67,10 +83,11 @@ class Anytime(ContrastChoice):
         found = self.confidence_set(view)
         precise = differs = np.zeros(view.replicates, bool)
         if self.efficacy:
-            differs = ~found.contains(np.zeros(len(found.labels)))
+            differs = self._beyond(view.layout, found)
         if self.delta is not None:
             precise = found.within(self.delta)
-        return Decision(stop=differs | precise, reason=np.where(differs, "efficacy", "precision"))
+        reason = np.where(differs, self._success, "precision")
+        return Decision(stop=differs | precise, reason=reason)
 
 
 @lru_cache(maxsize=32)

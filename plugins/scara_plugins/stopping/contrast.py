@@ -2,7 +2,9 @@
 
 import attrs
 
+from scara_core import Layout
 from scara_plugins.stopping._contrast_choice import ContrastChoice
+from scara_plugins.stopping._effect_scale import check_delta
 from scara_plugins.stopping._precision import EllipsoidRule
 
 
@@ -14,3 +16,7 @@ class ContrastPrecision(ContrastChoice, EllipsoidRule):
     """
 
     kind = "contrast"
+
+    def validate_layout(self, layout: Layout) -> None:
+        super().validate_layout(layout)
+        check_delta(layout, self.delta)

@@ -5,6 +5,7 @@ from functools import lru_cache
 import attrs
 
 from scara_core import Contrast, Layout
+from scara_plugins.stopping._effect_scale import require_coefficients
 from scara_plugins.stopping._precision import EllipsoidRule
 
 _coefficients = lru_cache(maxsize=8)(Layout.free_coefficients)
@@ -18,6 +19,9 @@ class FullPrecision(EllipsoidRule):
     """
 
     kind = "full"
+
+    def validate_layout(self, layout: Layout) -> None:
+        require_coefficients(layout, self.kind)
 
     def _contrast(self, layout: Layout) -> Contrast:
         return _coefficients(layout)

@@ -1,8 +1,8 @@
 """Efficacy and futility at planned looks."""
 
-import copy
-from collections.abc import Sequence
-from typing import Annotated, ClassVar
+import math
+from collections.abc import Mapping
+from typing import Annotated
 
 import attrs
 import numpy as np
@@ -10,8 +10,6 @@ import scipy
 
 from scara_core import (
     Bools,
-    Contrast,
-    Count,
     Decision,
     Ellipsoid,
     Floats,
@@ -27,16 +25,18 @@ from scara_plugins.stopping._boundaries import (
     SpendingTest,
     boundaries,
     last_bound,
+    planned_drift,
 )
 from scara_plugins.stopping._contrast_choice import ContrastChoice
-from scara_plugins.stopping._small_sample import fewest_df, variance_is_estimated
-
-_Error = Annotated[float, Range(at_least=1e-6, below=0.5)]
-_MAX_LOOKS = 20
+from scara_plugins.stopping._effect_scale import is_ratio, require_proportion
+from scara_plugins.stopping._looks import Error, PlannedLooks
+from scara_plugins.stopping._margin import MarginChoice
+from scara_plugins.stopping._small_sample import on_t_scale, welch_df
+from scara_plugins.stopping._stagewise import conditional_power, more_extreme, normal_score
 
 
 @attrs.frozen(kw_only=True)
-class GroupSequential(ContrastChoice):
+class GroupSequential(PlannedLooks, MarginChoice, ContrastChoice):
     """Tests one treatment contrast at planned looks, and stops for efficacy or futility.
 
     The statistic is z = estimate / SE, signed so that a positive value favours the arm that is
@@ -47,120 +47,151 @@ class GroupSequential(ContrastChoice):
 
     kind = "group_sequential"
 
-    looks: Sequence[Count]
-    """Numbers of known responses, or of events for a time to event; the last is the planned end."""
-    alpha: _Error = 0.05
+    alpha: Error = 0.05
     """The type I error over all looks and sides."""
     sides: Annotated[int, Range(at_least=1, at_most=2)] = 2
     """With two sides, efficacy means that either arm is better."""
     spending: Spending = "obrien_fleming"
     """How α is spent: little at first (O'Brien–Fleming type), or evenly (Pocock type)."""
-    beta: _Error | None = None
+    beta: Error | None = None
     """The type II error to spend on a non-binding futility boundary. Default: no such boundary."""
     beta_spending: Spending | None = None
     """How β is spent. Default: as α is."""
-
-    # Set by with_look_at. It is not a field, as it belongs to one trial and not to the design.
-    _made: ClassVar[tuple[int, ...] | None] = None
+    planned_effect: float | None = attrs.field(default=None, metadata={"added": True})
+    """The effect that conditional power assumes; a ratio as a ratio. Default: that of `beta`."""
 
     def validate_fields(self) -> None:
         super().validate_fields()
-        if not 1 <= len(self.looks) <= _MAX_LOOKS:
-            raise InputError(
-                f"looks lists {len(self.looks):,} sizes. List 1 to {_MAX_LOOKS}, "
-                "or use kind = 'anytime' to look more often."
-            )
-        if 100 * np.diff([0, *self.looks]).min() < max(self.looks):
-            raise InputError(
-                f"looks = {list(self.looks)} must increase, each time by 1% of the last or more."
-            )
         if self.beta_spending and self.beta is None:
             raise InputError("beta_spending is given without beta. Add one, such as beta = 0.1.")
+        for name in ("beta", "planned_effect"):
+            if self.hypothesis == "equivalence" and getattr(self, name) is not None:
+                raise InputError(f"{name} is not available for equivalence. Leave it out.")
 
     def validate_layout(self, layout: Layout) -> None:
-        labels = self._contrast(layout).labels
-        if len(labels) > 1:
+        self._require_one_quantity(layout, self.kind)
+        super().validate_layout(layout)
+        if (effect := self.planned_effect) is None:
+            return
+        require_proportion(layout, "planned_effect", effect)
+        if (is_ratio(layout) and effect <= 0) or self._planned_excess(layout, effect) <= 0:
             raise InputError(
-                f"group_sequential tests one quantity, but the contrast has {len(labels)}: "
-                f"{'; '.join(labels[:6])}. Name two arms and one term, such as "
-                "terms = ['Intercept'], or give one row of weights."
-            )
-        if self.looks[0] < layout.burn_in or self.looks[-1] > layout.max_n:
-            events = " They count events, and no look is made with fewer events than that burn-in."
-            raise InputError(
-                f"looks = {list(self.looks)} cannot all be made. Keep them from the burn-in's "
-                f"{layout.burn_in:,} to max_n = {layout.max_n:,}."
-                f"{events if layout.model.support == 'time' else ''}"
-            )
-        looks = np.array(self.looks)
-        if skipped := looks[~layout.looks_at(looks)].tolist():
-            raise InputError(
-                f"[schedule] would skip the planned looks at {skipped}. "
-                f"Leave out its look_every and look_at, or set look_at = {list(self.looks)}."
+                f"planned_effect = {effect:g} is no effect that this test could show in favour of "
+                f"{self._contrast(layout).labels[0]!r}, where a "
+                f"{'higher' if layout.direction > 0 else 'lower'} value is better. Give it "
+                f"{'as a ratio' if is_ratio(layout) else 'with its sign'}."
             )
 
     def boundaries(self) -> Boundaries:
         """The `efficacy` and `futility` limits on z, or on |z| for two sides, at each look."""
         return boundaries(self._test)
 
-    def responses_at_looks(self) -> Sequence[int]:
-        return self._made or self.looks
-
-    def with_look_at(self, observed: int, *, since: int, final: bool) -> "GroupSequential":
-        looks = self.responses_at_looks()
-        kept = [n for n in looks if n <= since or (n > observed and not final)]
-        if len(kept) == len(looks) or not observed:
-            return self
-        moved = copy.copy(self)
-        object.__setattr__(moved, "_made", tuple(sorted({*kept, observed})))
-        return moved
-
     def null_holds(self, layout: Layout, coefficients: Floats) -> bool:
-        benefit = layout.direction * float(self._true_value(layout, coefficients)[0])
-        return benefit == 0 if self.sides == 2 else benefit <= 0
+        value = self._true_value(layout, coefficients)
+        return bool(value[0] == 0 if self._sides == 2 else self._in_null(layout, value)[0])
 
     def decide(self, view: TrialView) -> Decision:
-        total, looks = view.total_observed, self.responses_at_looks()
-        last = (total >= min(looks[-1], self.looks[-1])) | view.final
-        look = self._latest_look(total)
-        due = last | (total == np.array(looks)[look])
+        due, last = self._due(view)
         if not due.any():
             return Decision(stop=due, reason="")
-        contrast = self._contrast(view.layout)
-        z = view.fit.estimate(contrast)[:, 0] / np.sqrt(view.fit.covariance(contrast)[:, 0, 0])
-        z = np.abs(z) if self.sides == 2 else view.layout.direction * z
-        df = _welch_df(view, contrast)
-        efficacy = z >= _on_t_scale(self._efficacy_bounds(total, last), df)
-        futility = last | (z < _on_t_scale(np.array(self.boundaries().futility)[look], df))
-        reason = np.where(efficacy, "efficacy", "futility")
+        contrast, total = self._contrast(view.layout), view.total_observed
+        excess = self._excess(view.layout, view.fit.estimate(contrast)[:, 0])
+        z = excess / np.sqrt(view.fit.covariance(contrast)[:, 0, 0])
+        z, df = np.abs(z) if self._sides == 2 else z, welch_df(view, contrast)
+        efficacy = z >= on_t_scale(self._efficacy_bounds(total, last), df)
+        lowest = np.array(self.boundaries().futility)[self._latest_look(total)]
+        futility = last | (z < on_t_scale(lowest, df))
+        reason = np.where(efficacy, self._success, "futility")
         return Decision(stop=due & (efficacy | futility), reason=reason)
 
     def confidence_set(self, view: TrialView) -> Ellipsoid:
-        contrast, total = self._contrast(view.layout), view.total_observed
-        # A trial that stopped early also has a final analysis, but must keep its look's boundary.
-        end = min(self.responses_at_looks()[-1], self.looks[-1])
-        last = (total >= end) | (view.final and view.enrolled >= end)
-        if view.final and view.layout.model.support == "time":
-            # Patients outnumber events, so the head count does not tell how the trial ended.
-            last = (total >= end) | ~self.decide(attrs.evolve(view, final=False)).stop
-        bounds = _on_t_scale(self._efficacy_bounds(total, last), _welch_df(view, contrast))
+        contrast = self._contrast(view.layout)
+        bounds = self._efficacy_bounds(view.total_observed, self._ran_to_the_end(view))
         wald = Ellipsoid.wald(view.fit, contrast, alpha=2 * self.alpha / self.sides)
-        return attrs.evolve(wald, critical=bounds**2)
+        return attrs.evolve(wald, critical=on_t_scale(bounds, welch_df(view, contrast)) ** 2)
+
+    def statistics(self, view: TrialView) -> Mapping[str, float]:
+        """After the stop, inference by stage-wise ordering; at other looks, conditional power."""
+        contrast, total = self._contrast(view.layout), view.total_observed
+        if self.hypothesis == "equivalence" or not view.fit.estimable(contrast).all():
+            return {}
+        if not (self._due(view)[0][0] and total[0]):
+            return {}
+        error = math.sqrt(view.fit.covariance(contrast)[0, 0, 0])
+        t = float(self._excess(view.layout, view.fit.estimate(contrast))[0, 0]) / error
+        df = None if (each := welch_df(view, contrast)) is None else float(each[0])
+        stops = self.decide(view).stop[0] and total[0] >= self.min_n
+        found = (self._after_stop if stops else self._powers)(view, t, error, df)
+        return {f"{name}[{contrast.labels[0]}]": value for name, value in found.items()}
+
+    def _after_stop(
+        self, view: TrialView, t: float, error: float, df: float | None
+    ) -> dict[str, float]:
+        layout, size, looks = view.layout, int(view.total_observed[0]), self.responses_at_looks()
+        passed = int(self._latest_look(view.total_observed)[0])
+        if self._ran_to_the_end(view)[0]:
+            passed = sum(look < size for look in looks[:-1])
+        times = [n / self.looks[-1] for n in (*looks[:passed], size)]
+        bounds = self.boundaries().efficacy[:passed]
+
+        def chance(mean: float, sign: int = 1) -> float:
+            """Of a more extreme result, if z has this mean now."""
+            z = mean + normal_score(sign * t - mean, df)
+            return more_extreme(mean / math.sqrt(times[-1]), times, bounds, z, self._sides)
+
+        def effect_at(level: float) -> float:
+            reach = 12 - 2 * float(on_t_scale(np.array(-5.0), None if df is None else np.array(df)))
+            ends = min(t, 0) - reach, max(t, 0) + reach
+            mean = scipy.optimize.brentq(lambda m: chance(m) - level, *ends, xtol=1e-8)
+            effect = layout.direction * (mean * error - self._width(layout))
+            return float(np.exp(min(effect, 700)) if is_ratio(layout) else effect)
+
+        tail = self.alpha / self.sides
+        lower, upper = sorted([effect_at(tail), effect_at(1 - tail)])
+        p_value = chance(0) if self._sides == 1 else min(2 * min(chance(0), chance(0, -1)), 1)
+        return {
+            "median_unbiased_estimate": effect_at(0.5),
+            "stagewise_lower": lower,
+            "stagewise_upper": upper,
+            f"stagewise_p_{'one' if self._sides == 1 else 'two'}_sided": p_value,
+        }
+
+    def _powers(
+        self, view: TrialView, t: float, error: float, df: float | None
+    ) -> dict[str, float]:
+        test, later = self._test, int(self._latest_look(view.total_observed)[0]) + 1
+        time, z = test.times[later - 1], normal_score(t, df)
+        drifts = {"trend": z / math.sqrt(time)}
+        if self.planned_effect is not None:
+            excess = self._planned_excess(view.layout, self.planned_effect)
+            drifts["planned"] = excess / error / math.sqrt(time)
+        elif self.beta:
+            drifts["planned"] = planned_drift(attrs.evolve(test, moved=None), self.beta)
+        ahead = test.times[later:], self.boundaries().efficacy[later:], self._sides
+        return {
+            f"conditional_power_{name}": conditional_power(drift, time, z, *ahead)
+            for name, drift in drifts.items()
+        }
+
+    def _planned_excess(self, layout: Layout, effect: float) -> float:
+        return float(self._excess(layout, np.log(effect) if is_ratio(layout) else np.array(effect)))
+
+    @property
+    def _sides(self) -> int:
+        """A test with a margin has one side, with that side's share of α."""
+        return self.sides if self.margin is None else 1
 
     @property
     def _test(self) -> SpendingTest:
         return SpendingTest(
             looks=tuple(self.looks),
-            alpha=self.alpha,
-            sides=self.sides,
+            alpha=self.alpha * self._sides / self.sides,
+            sides=self._sides,
             spending=self.spending,
             beta=self.beta,
             beta_spending=self.beta_spending or self.spending,
             moved=self._made and self._made[:-1],
         )
-
-    def _latest_look(self, total: Ints) -> Ints:
-        return np.maximum(np.searchsorted(self.responses_at_looks(), total, side="right") - 1, 0)
 
     def _efficacy_bounds(self, total: Ints, last: Bools) -> Floats:
         test = self._test
@@ -168,25 +199,3 @@ class GroupSequential(ContrastChoice):
         for size in np.unique(total[last]).tolist():
             bounds[last & (total == size)] = last_bound(test, max(size, 1))
         return bounds
-
-
-def _welch_df(view: TrialView, contrast: Contrast) -> Floats | None:
-    """Satterthwaite's degrees of freedom for the contrast's variance, if that is estimated."""
-    if not variance_is_estimated(view.layout):
-        return None
-    if not view.fit.independent_arms:
-        # Exact for one dispersion in all arms. A sandwich has no parts by arm, so this is a bound.
-        return np.minimum(fewest_df(view, contrast), 1e15)
-    by_arm = Contrast(contrast.weights * np.eye(len(view.layout.arms))[..., None], view.layout.arms)
-    parts = np.diagonal(view.fit.covariance(by_arm), axis1=1, axis2=2)
-    shares = parts / parts.sum(axis=1, keepdims=True)
-    df: Floats = 1 / (shares**2 / np.clip(view.fit.residual_df, 1, 1e15)).sum(axis=1)
-    return df
-
-
-def _on_t_scale(z: Floats, df: Floats | None) -> Floats:
-    """The t quantile with the same tail probability as z."""
-    if df is None:
-        return z
-    tail = np.maximum(scipy.special.ndtr(-np.abs(z)), 1e-100)
-    return np.where(np.isfinite(z), -np.sign(z) * scipy.special.stdtrit(df, tail), z)

@@ -10,7 +10,6 @@ import attrs
 import numpy as np
 
 from scara_core import (
-    Bools,
     ConfidenceSet,
     Contrast,
     Decision,
@@ -26,33 +25,12 @@ from scara_core import (
 )
 from scara_plugins.stopping._alpha import Alpha
 from scara_plugins.stopping._contrast_choice import require_names
+from scara_plugins.stopping._effect_scale import require_coefficients
+from scara_plugins.stopping._intervals import Intervals
 from scara_plugins.stopping._small_sample import fewest_df, guarded_critical
 
 _MAX_PREDICTIONS = 100
 _Curve: TypeAlias = Callable[[Floats], Floats]
-
-
-@attrs.frozen(kw_only=True, eq=False)
-class _Intervals(ConfidenceSet):
-    """Simultaneous intervals: each estimate ± √c standard errors."""
-
-    critical: Floats
-    """c: `(replicates,)`."""
-    effects: Callable[[Floats], Floats]
-
-    def target(self, coefficients: Floats) -> Floats:
-        return self.effects(coefficients)
-
-    def contains(self, point: Floats) -> Bools:
-        return np.asarray((np.abs(self.estimate - point) <= self.half_widths()).all(axis=1))
-
-    def half_widths(self) -> Floats:
-        variances = np.maximum(np.diagonal(self.covariance, axis1=1, axis2=2), 0)
-        widths: Floats = np.sqrt(self.critical[:, None] * variances)
-        return widths
-
-    def half_axis(self) -> Floats:
-        return np.asarray(self.half_widths().max(axis=1))
 
 
 @attrs.frozen(kw_only=True)
@@ -89,6 +67,7 @@ class ProfilePrecision(StoppingRule):
             _mean_and_slope(model)
 
     def validate_layout(self, layout: Layout) -> None:
+        require_coefficients(layout, self.kind)
         _comparisons(self, layout)
 
     def confidence_set(self, view: TrialView) -> ConfidenceSet:
@@ -102,7 +81,7 @@ class ProfilePrecision(StoppingRule):
         critical = guarded_critical(1, -math.expm1(math.log1p(-self.alpha) / count), df)
         if plan.dimension < count:
             critical = np.minimum(critical, guarded_critical(plan.dimension, self.alpha, df))
-        return _Intervals(
+        return Intervals(
             labels=plan.labels,
             estimate=plan.effects_at(eta),
             covariance=plan.less_reference(plan.less_reference(covariance).swapaxes(1, 2)),

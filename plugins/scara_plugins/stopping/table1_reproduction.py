@@ -17,6 +17,7 @@ from scara_core import (
     TrialView,
 )
 from scara_plugins.stopping._alpha import Alpha
+from scara_plugins.stopping._effect_scale import require_coefficients
 
 _differences = lru_cache(maxsize=8)(Layout.differences)
 
@@ -44,6 +45,7 @@ class Table1Reproduction(StoppingRule):
             )
 
     def validate_layout(self, layout: Layout) -> None:
+        require_coefficients(layout, self.kind)
         warnings.warn(self._caution, ScaraWarning, stacklevel=1)
 
     def confidence_set(self, view: TrialView) -> Ellipsoid:

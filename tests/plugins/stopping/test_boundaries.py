@@ -43,10 +43,10 @@ def test_efficacy_boundaries_match_published_values(fields, published, tolerance
 
 def test_futility_boundaries_match_rpact(monkeypatch):
     # Its non-binding example spends β as βt^2.5, so that function is lent to the same recursion.
-    built_in = _boundaries._spent
+    built_in = _boundaries.spent
     monkeypatch.setattr(
         _boundaries,
-        "_spent",
+        "spent",
         lambda name, total, t: total * t**2.5 if name == "power" else built_in(name, total, t),
     )
     test = _boundaries.SpendingTest(
