@@ -72,12 +72,14 @@ class Stratified(Targeted):
         view.state["terms"][rows, strata] += view.patient.x
 
     def _stratum(self, view: AllocationView) -> tuple[Ints, Floats]:
-        """The counts and the target of the new patient's stratum: each `(replicates, arms)`."""
+        """The open arms' counts and target in the patient's stratum: each `(replicates, arms)`."""
         at = own_stratum(view, self.strata)
         counts = view.state["counts"][at]
         size = total(counts)
         x = np.where(size > 0, view.state["terms"][at] / np.maximum(size, 1), view.patient.x)
         average = attrs.evolve(view, patient=attrs.evolve(view.patient, x=x), state={})
+        if view.verdicts is not None:
+            counts = counts * view.open
         return counts, self._aim.probabilities(average)
 
     def _limit(self, *, same_variance: bool = False) -> Limit:

@@ -20,6 +20,7 @@ from scara_core import (
     PluginError,
     State,
 )
+from scara_plugins.allocation._open_arms import among_open
 from scara_plugins.allocation._shares import shares, total
 from scara_plugins.allocation.skewed import Skewed
 
@@ -40,7 +41,9 @@ class Wrapper(AllocationRule):
         return self._adjust(inner_probabilities(self.rule, view, self.kind), view)
 
     def _among(self, arms: Bools, probabilities: Floats, view: AllocationView) -> Floats:
-        """The rule's proportions among some arms: equal if it gives them all 0, and 0 if none."""
+        """The rule's proportions among some open arms: equal if it gives all 0, and 0 if none."""
+        if view.verdicts is not None:
+            arms = arms & view.open
         weights = probabilities * arms
         lost = total(weights) < _UNDERFLOW
         if not lost.any():
@@ -82,13 +85,13 @@ class Wrapper(AllocationRule):
 
 
 def inner_probabilities(rule: AllocationRule, view: AllocationView, outer: str) -> Floats:
-    """The rule's probabilities, checked: changing them would hide a fault from the engine."""
+    """The rule's probabilities among the open arms, checked: a change could hide a fault."""
     found = np.asarray(rule.probabilities(view), dtype=float)
     if found.shape == view.assigned.shape:
         if rule.uses_fit and not view.fit.usable.all():
             found = np.where(view.fit.usable[:, None], found, 1 / found.shape[1])
         if found.min() >= 0 and np.abs(total(found) - 1).max() <= 1e-9:
-            return found
+            return among_open(found, view)
     raise PluginError(
         f"allocation rule {type(rule).__qualname__}, inside {outer!r}, must "
         "give (replicates, arms) probabilities: finite, not negative, and summing to one."

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from scara_core import AllocationRule, AllocationView, Departure, Floats, Ints, Layout, Limit, State
+from scara_plugins.allocation._open_arms import open_sets
 from scara_plugins.allocation._shares import shares
 from scara_plugins.allocation._strata import own_stratum
 from scara_plugins.allocation._targeted import Stratified
@@ -44,7 +45,13 @@ class Atkinson(Stratified):
 
     def probabilities(self, view: AllocationView) -> Floats:
         _, target = self._stratum(view)
-        gain = _gain(view.state["products"][own_stratum(view, self.strata)], view.patient.x)
+        products, x = view.state["products"][own_stratum(view, self.strata)], view.patient.x
+        if view.verdicts is None:
+            gain = _gain(products, x)
+        else:
+            gain = np.zeros(target.shape)
+            for rows, arms in open_sets(view):
+                gain[np.ix_(rows, arms)] = _gain(*_closed_as_terms(products[rows], x[rows], arms))
         return shares(gain * target**2 / np.maximum(1 - target, 1e-16), target)
 
     def departures(self) -> Mapping[Departure, str]:
@@ -61,6 +68,18 @@ class Atkinson(Stratified):
 
 def _centred(arms: int) -> Floats:
     return np.eye(arms) - 1 / arms
+
+
+def _closed_as_terms(products: Floats, x: Floats, arms: Ints) -> tuple[Floats, Floats]:
+    """The products and the new row, with only `arms` to compare: the others become terms."""
+    terms, size = x.shape[1], products.shape[1]
+    if len(arms) == size - terms:
+        return products, x
+    order = [*np.delete(np.arange(size), terms + arms), *(terms + arms)]
+    change = np.eye(size)[:, order]
+    change[:, -len(arms) :] = change[:, -len(arms) :] @ _centred(len(arms))
+    closed = np.full((len(x), size - terms - len(arms)), -1 / (size - terms))
+    return change.T @ products @ change, np.hstack([x, closed])
 
 
 def _gain(products: Floats, x: Floats) -> Floats:

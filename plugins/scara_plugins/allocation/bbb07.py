@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from scara_core import AllocationView, Count, Departure, Floats, InputError, Limit, NonNegative
+from scara_plugins.allocation._open_arms import open_sets
 from scara_plugins.allocation.skewed import Skewed, difference_errors
 
 # The less informative arm gets about exp(−g/η), where g < 1, and exp(−1000) is 0 in floating point.
@@ -40,20 +41,25 @@ class BBB07(Skewed):
             raise InputError("the two-stage form needs both switch_n and final_eta. Give both.")
 
     def probabilities(self, view: AllocationView) -> Floats:
-        from scara_plugins.allocation._utility import maximise_utility
-
         second_stage = self.switch_n is not None and view.enrolled >= self.switch_n
         eta = np.full(view.replicates, self.final_eta if second_stage else self.eta, float)
         errors = difference_errors(view) if self.vary_eta or self.vary_temperature else None
         if self.vary_eta and errors is not None:
-            eta /= np.sqrt((errors**2).mean(axis=0))
-        if not view.fit.independent_arms:
-            from scara_plugins.allocation import _joint_utility as joint
+            eta /= np.sqrt(_mean_over_open_pairs(errors**2, view))
+        log_target = self._log_weights(view, errors).T
+        if view.fit.independent_arms:
+            leverage = view.fit.leverage(view.patient.x)
+        else:
+            from scara_plugins.allocation._joint_utility import leverage_matrix
 
-            log_target = self._log_weights(view, errors).T
-            return joint.maximise_joint_utility(joint.leverage_matrix(view), log_target, eta)
-        leverage = view.fit.leverage(view.patient.x).T
-        return maximise_utility(leverage, self._log_weights(view, errors), eta).T
+            leverage = leverage_matrix(view)
+        if view.verdicts is None:
+            return _maximise(leverage, log_target, eta)
+        result = np.zeros(log_target.shape)
+        for rows, arms in open_sets(view):
+            own = leverage[np.ix_(rows, *[arms] * (leverage.ndim - 1))]
+            result[np.ix_(rows, arms)] = _maximise(own, log_target[np.ix_(rows, arms)], eta[rows])
+        return result
 
     def departures(self) -> Mapping[Departure, str]:
         found = dict(super().departures())
@@ -74,3 +80,24 @@ class BBB07(Skewed):
             return None
         fields = {field.name: getattr(self, field.name) for field in attrs.fields(Skewed)}
         return Limit(rule=Skewed(**fields))
+
+
+def _maximise(leverage: Floats, log_target: Floats, eta: Floats) -> Floats:
+    """`leverage` is `(replicates, arms)`, or a matrix for each trial if it has cross terms."""
+    if leverage.ndim == 3:
+        from scara_plugins.allocation._joint_utility import maximise_joint_utility
+
+        return maximise_joint_utility(leverage, log_target, eta)
+    from scara_plugins.allocation._utility import maximise_utility
+
+    return maximise_utility(leverage.T, log_target.T, eta).T
+
+
+def _mean_over_open_pairs(values: Floats, view: AllocationView) -> Floats:
+    """`values` is `(pairs, replicates)`, in the order of `difference_errors`."""
+    if view.verdicts is None:
+        return np.asarray(values.mean(axis=0))
+    first, second = (view.open.T[each] for each in np.triu_indices(len(view.layout.arms), 1))
+    both = first & second
+    both |= ~both.any(axis=0)
+    return np.asarray(np.where(both, values, 0).sum(axis=0) / both.sum(axis=0))

@@ -70,6 +70,11 @@ class Blocks(AllocationRule):
         counts = (
             view.state["counts"][own_stratum(view, self.strata)] if self.strata else view.assigned
         )
+        if view.verdicts is not None:
+            places = places * view.open
+            filled = np.where(places > 0, counts // np.maximum(places, 1), view.enrolled)
+            left = np.maximum((over_arms(np.minimum, filled) + 1) * places - counts, 0)
+            return shares(left, shares(1.0 * view.open))
         full = over_arms(np.minimum, counts[:, places > 0] // places[places > 0])
         return shares(np.maximum((full + 1) * places - counts, 0))
 

@@ -81,6 +81,8 @@ class CADBCD(Targeted):
     def _kept_sum(self, view: AllocationView, size: int) -> Floats:
         """The past patients' targets, summed: from the state, where that is good at this size."""
         expired = view.state["good_until"] <= size
+        if view.verdicts is not None:  # An arm has closed since the sum was made.
+            expired |= (~view.open & (view.state["sum"] > 0)).any(axis=1)
         if self.uses_fit:
             expired &= view.fit.usable
         if not expired.any():

@@ -35,11 +35,15 @@ class Cap(Wrapper):
 
     def _adjust(self, probabilities: Floats, view: AllocationView) -> Floats:
         result, capped = probabilities, np.zeros(probabilities.shape, bool)
-        while (over := result > self.maximum).any():
+        maximum: float | Floats = self.maximum
+        if view.verdicts is not None:  # Too few arms may be left for the cap to hold.
+            count = np.maximum(total(1.0 * view.open), 1)
+            maximum = np.where(count < result.shape[1], np.maximum(maximum, 1 / count), maximum)
+        while (over := result > maximum).any():
             capped |= over
-            left = np.maximum(1 - self.maximum * total(1.0 * capped), 0)
+            left = np.maximum(1 - maximum * total(1.0 * capped), 0)
             rest = left * self._among(~capped, probabilities, view)
-            result = np.where(capped, self.maximum, np.where(total(capped), rest, probabilities))
+            result = np.where(capped, maximum, np.where(total(capped), rest, probabilities))
         return result
 
     def departures(self) -> Mapping[Departure, str]:

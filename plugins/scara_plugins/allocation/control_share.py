@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from scara_core import AllocationView, Departure, Floats, Layout, Probability
+from scara_plugins.allocation._open_arms import among_open
 from scara_plugins.allocation._wrapper import Wrapper
 
 
@@ -34,7 +35,7 @@ class ControlShare(Wrapper):
     def _adjust(self, probabilities: Floats, view: AllocationView) -> Floats:
         control = np.arange(len(view.layout.arms)) == self._control(view.layout)
         others = self._among(~control, probabilities, view)
-        return np.where(control, self.share, (1 - self.share) * others)
+        return among_open(np.where(control, self.share, (1 - self.share) * others), view)
 
     def departures(self) -> Mapping[Departure, str]:
         return {**self.rule.departures(), "symmetric": "the control arm's share is fixed"}

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import attrs
 
 from scara_core import AllocationView, Departure, Floats, InputError, Layout, Probability
+from scara_plugins.allocation._shares import total
 from scara_plugins.allocation._wrapper import Wrapper
 
 
@@ -12,7 +13,7 @@ from scara_plugins.allocation._wrapper import Wrapper
 class Floor(Wrapper):
     """Keeps every arm's probability at or above a minimum.
 
-    p_k = f + (1 − Kf) π_k, with π from `rule`. Mixing, unlike clipping, keeps it smooth.
+    p_k = f + (1 − Kf) π_k, with π from `rule` and K open arms. Unlike clipping, it is smooth.
     """
 
     kind = "floor"
@@ -29,6 +30,9 @@ class Floor(Wrapper):
             )
 
     def _adjust(self, probabilities: Floats, view: AllocationView) -> Floats:
+        if view.verdicts is not None:
+            is_open = 1.0 * view.open
+            return self.minimum * is_open + (1 - total(is_open) * self.minimum) * probabilities
         return self.minimum + (1 - len(view.layout.arms) * self.minimum) * probabilities
 
     def lowest_probability(self, layout: Layout) -> float:

@@ -124,12 +124,18 @@ class Minimization(Stratified):
         for number, (names, weight) in enumerate(self._groups.items()):
             at = own_stratum(view, [*self.strata, *names])
             counts += weight * view.state[f"group {number}"][at]
+        if view.verdicts is not None:
+            counts *= view.open
         # The sum of squares differs between assignments by twice this.
         excess = np.where(target > 0, counts - target * (total(counts) + 1), np.inf)
         preferred = shares(1.0 * (excess <= over_arms(np.minimum, excess) + _TIE))
         if self.uses_fit:
             others = _sum_of_others(target)
-            spilt = preferred * np.where(others > 1e-300, 1 - self.p, 0)
+            spill: float | Floats = 1 - self.p
+            if view.verdicts is not None:  # Among fewer arms, p may be less than an equal share.
+                left = np.maximum(total(1.0 * view.open), 1)
+                spill = np.where(left < target.shape[1], np.minimum(spill, 1 - 1 / left), spill)
+            spilt = preferred * np.where(others > 1e-300, spill, 0)
             gained = target * _sum_of_others(spilt / np.maximum(others, 1e-300))
             return np.asarray(preferred - spilt + gained)
         smallest = over_arms(np.minimum, np.where(target > 0, target, 1))

@@ -58,17 +58,21 @@ class Skewed(AllocationRule):
         """log π, but for a constant, as `(arms, replicates)`: so sums over arms are fast."""
         benefit = view.benefit().T
         weights = np.zeros(benefit.shape)
+        is_open = None if view.verdicts is None else view.open.T
         for pair, (j, k) in enumerate(itertools.combinations(range(len(benefit)), 2)):
             lead = (benefit[j] - benefit[k]) / self.temperature
             if self.vary_temperature and errors is not None:
                 lead /= errors[pair]
             odds = self._log_odds(np.minimum(np.abs(lead), 1e100))
             signed = np.copysign(odds, lead)
+            if is_open is not None:
+                both = is_open[j] & is_open[k]
+                odds, signed = np.where(both, odds, np.inf), np.where(both, signed, 0)
             weights[j] += np.minimum(signed, 0)
             weights[k] -= np.maximum(signed, 0)
             if len(benefit) > 2:
                 weights[[j, k]] -= np.log1p(np.exp(-odds))
-        return weights
+        return weights if is_open is None else np.where(is_open, weights, -1e300)
 
     def _log_odds(self, t: Floats) -> Floats:
         """log(J(t)/J(−t)) for t ≥ 0, from the lower tail, which keeps its digits."""

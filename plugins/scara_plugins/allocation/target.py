@@ -16,6 +16,7 @@ from scara_core import (
     Model,
     Positive,
 )
+from scara_plugins.allocation._open_arms import among_open
 from scara_plugins.allocation._range import expected_success
 from scara_plugins.allocation._shares import shares
 from scara_plugins.allocation._wrapper import inner_probabilities
@@ -126,19 +127,22 @@ class Target(AllocationRule):
     def probabilities(self, view: AllocationView) -> Floats:
         if not isinstance(self.target, str):
             return inner_probabilities(self.target, view, "target")
+        return among_open(shares(self._weights(self.target, view)), view)
+
+    def _weights(self, name: str, view: AllocationView) -> Floats:
         if view.layout.model.support == "binary":
             success = np.fmin(np.fmax(view.success(), 0), 1)
-            return shares(_BINARY[self.target](success + _GUARD, 1 - success + _GUARD))
-        if self.target == "proportional":
-            return shares(view.merit())
-        if self.target == "urn":
-            return shares(1 / (1 - expected_success(view) + _GUARD))
+            return _BINARY[name](success + _GUARD, 1 - success + _GUARD)
+        if name == "proportional":
+            return view.merit()
+        if name == "urn":
+            return 1 / (1 - expected_success(view) + _GUARD)
         if view.layout.model.support == "time":
             mean = np.fmin(np.fmax(view.fit.mean(view.patient.x), 1e-50), 1e50)
             seen = view.fit.event_probability(view.patient.x, self.follow_up)
-            return shares(_SURVIVAL[self.target](mean, np.fmax(seen, 0) + _GUARD))
+            return _SURVIVAL[name](mean, np.fmax(seen, 0) + _GUARD)
         variance = view.fit.response_variance(view.patient.x)
-        return shares(np.sqrt(np.fmin(np.fmax(variance, 1e-300), 1e300)))
+        return np.asarray(np.sqrt(np.fmin(np.fmax(variance, 1e-300), 1e300)))
 
     def departures(self) -> Mapping[Departure, str]:
         return {} if isinstance(self.target, str) else self.target.departures()

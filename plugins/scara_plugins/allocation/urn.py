@@ -84,6 +84,11 @@ class Urn(AllocationRule):
     def probabilities(self, view: AllocationView) -> Floats:
         at = own_stratum(view, self.strata)
         successes, failures = view.state["successes"][at], view.state["failures"][at]
+        if view.verdicts is not None:
+            is_open = view.open
+            others = np.maximum(total(1 * is_open) - 1, 1)
+            from_others = (total(failures * is_open) - failures) / others
+            return shares(is_open * (self.initial + self.added * (successes + from_others)))
         from_others = (total(failures) - failures) / (len(view.layout.arms) - 1)
         return shares(np.asarray(self.initial + self.added * (successes + from_others)))
 
