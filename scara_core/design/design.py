@@ -17,6 +17,7 @@ from scara_core.design.encoder import Encoder
 from scara_core.design.estimands import default_estimand, with_estimand
 from scara_core.design.formula import Formula, parse_formula
 from scara_core.design.formula_checks import formula_warnings
+from scara_core.design.intercept_checks import intercept_warnings
 from scara_core.design.names import normalised
 from scara_core.design.schedule import Schedule, check_reachable
 from scara_core.design.size_limits import MAX_ARMS, MAX_PATIENTS
@@ -181,7 +182,11 @@ def design_warnings(design: Design, *, levels_known: bool = False) -> tuple[str,
 
     `levels_known` says that a table or a scenario has shown which columns are categories.
     """
-    return formula_warnings(formula_of(design), design.covariates, levels_known=levels_known)
+    formula = formula_of(design)
+    found = formula_warnings(formula, design.covariates, levels_known=levels_known)
+    if design._estimand_to_stop_on() is None and design.stopping.uses_fit:
+        found += intercept_warnings(design.stopping, formula, design.covariates, design.layout)
+    return found
 
 
 def _require_censoring_is_heeded(allocation: AllocationRule) -> None:
