@@ -17,6 +17,7 @@ nav:
       - allocation.md
       - stopping.md
       - bayesian.md
+      - several-arms.md
       - scenarios.md
       - planning.md
       - simulation.md

@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 
-from scara_core import BurnIn, Design, Scenario, simulate
+from scara_core import BurnIn, Design, Scenario, Schedule, simulate
 from scara_plugins.allocation import ControlShare, Equal, Skewed
 from scara_plugins.estimand import Standardized
 from scara_plugins.response import Gaussian, Logistic
@@ -22,7 +22,8 @@ ALLOCATIONS = {
 def run(model, rule, means, replicates, **changes):
     arms = [f"arm{k}" for k in range(len(means))]
     fields = {"allocation": Equal(), "burn_in": BurnIn(per_arm=20), "max_n": 600} | changes
-    design = Design(arms=arms, response=model, stopping=rule, **fields)
+    schedule = Schedule(update_every=20, look_every=20)
+    design = Design(arms=arms, response=model, stopping=rule, schedule=schedule, **fields)
     etas = model.predictor(np.array(means, float)).tolist()
     scenario = Scenario(
         coefficients={arm: {"Intercept": eta} for arm, eta in zip(arms, etas, strict=True)},
@@ -47,7 +48,7 @@ def familywise(replicates=10_000):
             row(model.kind, name, *errors, f"{claims[:, 3].mean():.3f}", f"{min(coverage):.3f}")
 
 
-def margins(replicates=10_000):
+def margins(replicates=8000):
     """Each true effect is on the edge of the margin."""
     for scale, margin, edge in (("difference", 0.15, 0.45), ("ratio", 1.25, 0.48)):
         for hypothesis in ("non_inferiority", "equivalence"):

@@ -1,7 +1,7 @@
 """Efficacy and futility at planned looks."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated
 
 import attrs
@@ -10,6 +10,7 @@ import scipy
 
 from scara_core import (
     Bools,
+    Count,
     Decision,
     Ellipsoid,
     Floats,
@@ -47,6 +48,8 @@ class GroupSequential(PlannedLooks, MarginChoice, ContrastChoice):
 
     kind = "group_sequential"
 
+    looks: Sequence[Count]
+    """Numbers of known responses, or of events for a time to event; the last is the planned end."""
     alpha: Error = 0.05
     """The type I error over all looks and sides."""
     sides: Annotated[int, Range(at_least=1, at_most=2)] = 2

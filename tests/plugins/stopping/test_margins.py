@@ -64,7 +64,7 @@ def test_fixed_tests_once_when_the_late_responses_are_in():
     timing = Timing(accrual_rate=1, delay=3)
     result = simulated(design, special.logit([0.6, 0.45]).tolist(), replicates, timing=timing)
     assert set(result.to_frame()["reason"]) == {"fixed"}
-    error = result.metrics["type_1_error"].value
+    error = result.metrics["type_1_error"].mean
     assert error == pytest.approx(0.1, abs=3 * np.sqrt(0.09 / replicates))
 
 
