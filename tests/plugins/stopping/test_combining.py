@@ -143,7 +143,8 @@ def test_the_manual_lists_every_rule_and_field():
     assert all(Registry.installed().find("stopping", rule.kind) is rule for rule in built_in)
     listed = re.findall(r"^\| `(\w+)` \| `(\w+)` \|", table, re.MULTILINE)
     assert listed == [(rule.kind, rule.__name__) for rule in built_in]
-    page += (ROOT / "docs" / "several-arms.md").read_text(encoding="utf-8")
+    for name in ("several-arms.md", "bayesian.md"):
+        page += (ROOT / "docs" / name).read_text(encoding="utf-8")
     for rule in built_in:
         if rule.kind != "table1_reproduction":
             assert [f.name for f in attrs.fields(rule) if f"`{f.name}`" not in page] == []
