@@ -115,7 +115,7 @@ def draw_allocation(
     patients = population(truth) if truth else trajectory.covariates
     names = [name for name in layout.columns if name not in trajectory.offset_only]
     axis = CovariateAxis.of(patients, names, layout.levels, covariate, at)
-    limit = _limit(truth, axis) if truth and has_limit else None
+    limit = _limit(truth, axis) if truth and has_limit and not trajectory.closures else None
     adaptive = np.arange(layout.burn_in, len(trajectory.arms))
     adaptive = adaptive[~np.isnan(trajectory.probabilities[adaptive, 0])]
     picked = adaptive[np.linspace(0, len(adaptive) - 1, min(len(adaptive), MAX_POINTS)).astype(int)]

@@ -73,6 +73,7 @@ def draw_shares(
     trajectory: Trajectory, ax: "Axes | None", limits: Mapping[str, float] | None = None
 ) -> "Axes":
     ax = canvas.axes_or_new(ax)
+    limits = None if trajectory.closures else limits  # They assume that every arm stays open.
     enrolled = np.arange(1, len(trajectory.arms) + 1)
     handles: list[Artist] = []
     shares = np.eye(len(trajectory.layout.arms))[trajectory.arms].cumsum(axis=0) / enrolled[:, None]

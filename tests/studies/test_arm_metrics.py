@@ -211,6 +211,7 @@ def test_a_replay_and_its_plots_show_when_an_arm_closed(one_good):
     shares = plot_shares(one_good, replicate=number, ax=Figure().subplots())
     marks = {line.get_label(): line.get_xydata() for line in shares.lines}
     assert marks["B closes: superior"][0, 0] == 30
+    assert "B, limit" not in marks
     ellipse = plot_ellipse(one_good, replicate=number, ax=Figure().subplots())
     marks = {line.get_label(): line.get_xydata() for line in ellipse.lines}
     np.testing.assert_allclose(marks["true value"], [[1, 0]], atol=1e-9)
