@@ -109,3 +109,18 @@ def test_bad_input_is_refused_before_any_trial(scara, monkeypatch, command, mess
     assert (result.code, result.out) == (2, "")
     assert message in result.err
     assert Path("d.toml").read_text() == DESIGN + SCENARIO
+
+
+def test_the_summary_is_short_and_has_the_users_own_metrics(scara):
+    write("mine.py", "from math import sqrt\ndef on_b(trials): return trials['share[B]']\n")
+    command = ("simulate", "d.toml", *SMALL, "--metrics", "mine.py")
+    metrics = scara(*command, "--json").json["metrics"]
+    assert metrics["on_b"] == metrics["share[B]"]
+    short, full = scara(*command).out, scara(*command, "--all").out
+    assert "on_b" in short
+    assert "bias[A: x]" not in short
+    assert "bias[A: x]" in full
+    assert "on_b" in scara("compare", *command[1:]).out
+    assert "it is an input" in scara(*command, "--csv", "mine.py").err
+    write("mine.py", "def on_b(:")
+    assert "cannot run mine.py: SyntaxError" in scara(*command).err

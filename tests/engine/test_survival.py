@@ -138,3 +138,19 @@ def test_a_rule_that_counts_outcomes_is_refused_censored_times():
 def test_a_model_that_means_nothing_is_refused(kind, formula, fields, message):
     with pytest.raises(InputError, match=message):
         make_design(response=model_of(kind, formula, **fields))
+
+
+def test_a_look_needs_the_burn_in_to_have_enrolled_and_not_as_many_events():
+    design = survival_design(
+        "exponential",
+        stopping=ContrastPrecision(delta=50),
+        burn_in=BurnIn(per_arm=20),
+        schedule=Schedule(look_at=[25]),
+    )
+
+    def reasons(rate):
+        scenario = hazards(0.5, 0.5, accrual_rate=rate)
+        return set(simulate(design, scenario, replicates=3, seed=1).to_frame()["reason"])
+
+    assert reasons(100) == {"precision"}
+    assert reasons(0.1) == {"max_n"}  # The 25th event comes before the 40th patient.

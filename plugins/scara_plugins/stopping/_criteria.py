@@ -89,5 +89,5 @@ def is_final(view: TrialView) -> Bools:
 
 @lru_cache(maxsize=8)
 def _interim_looks(layout: Layout) -> Ints:
-    sizes = np.arange(max(layout.burn_in, 1), layout.max_n)
+    sizes = np.arange(max(layout.first_look, 1), layout.max_n)
     return sizes[layout.looks_at(sizes)]
