@@ -48,7 +48,7 @@ def test_events_follow_the_closed_form_for_loss_a_limit_and_a_study_end():
     result = simulate(survival_design("exponential"), scenario, replicates=400, seed=2)
     limits = np.minimum(12 - np.arange(100) / 10, 6)
     expected = (0.1 / 0.15 * -np.expm1(-0.15 * limits)).sum()
-    events = result.metrics["observed"]
+    events = result.metrics["events"]
     assert events.mean == pytest.approx(expected, abs=3 * events.mcse)
     assert result.to_frame()["duration"].max() == 12
 

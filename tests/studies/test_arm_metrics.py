@@ -24,7 +24,7 @@ from scara_core import (
 from scara_core.report import plot_ellipse, plot_shares, write_report
 from scara_plugins.allocation import Equal
 from scara_plugins.estimand import Standardized
-from scara_plugins.stopping import Fixed, GroupSequential, Posterior
+from scara_plugins.stopping import Fixed, GroupSequential, MultiArm, Posterior
 
 ARMS = ["A", "B", "C"]
 AMONG_ALL = Posterior(superiority=0.8, inferiority=0.1)
@@ -119,6 +119,15 @@ def test_tests_combined_with_any_have_a_familywise_error_where_only_one_null_is_
     assert found["familywise_error"] == rejects["C"].mean() > 0
     assert found["power_any"] == rejects["B"].mean()
     assert found == means(run(second | first, truth(0, 1, 0), **changes))
+
+
+def test_a_claim_of_non_inferiority_is_false_only_beyond_the_margin_and_is_no_benefit():
+    rule = MultiArm(looks=[45, 90], alpha=0.3, margin=0.15)
+    result = run(rule, truth(0, 0, -0.7), schedule=Schedule())
+    claims, found = result.to_frame().filter(like="verdict[") == "non_inferior", means(result)
+    assert found["power"] == claims["verdict[B]"].mean()
+    assert found["familywise_error"] == claims["verdict[C]"].mean() > 0
+    assert "benefit" not in found
 
 
 def test_bias_by_look_is_of_the_log_ratio_and_adds_up_to_the_whole(one_good):

@@ -37,12 +37,11 @@ class PlannedLooks(StoppingRule):
 
     def validate_layout(self, layout: Layout) -> None:
         super().validate_layout(layout)
-        if self.looks[0] < layout.burn_in or self.looks[-1] > layout.max_n:
-            events = " They count events, and no look is made with fewer events than that burn-in."
+        if self.looks[0] < layout.first_look or self.looks[-1] > layout.max_n:
+            start = f"from the burn-in's {layout.first_look:,}" if layout.first_look else "up"
             raise InputError(
-                f"looks = {list(self.looks)} cannot all be made. Keep them from the burn-in's "
-                f"{layout.burn_in:,} to max_n = {layout.max_n:,}."
-                f"{events if layout.model.support == 'time' else ''}"
+                f"looks = {list(self.looks)} cannot all be made. Keep them {start} "
+                f"to max_n = {layout.max_n:,}."
             )
         looks = np.array(self.looks)
         if skipped := looks[~layout.looks_at(looks)].tolist():
