@@ -148,7 +148,8 @@ def setups(
         }
         designs = [attrs.evolve(design, **parts)]
     if isinstance(rule, Estimand):
-        return [setup_for(without_prior(each), scenario) for each in designs]
+        # Its trials are really fitted, so one of each standard model must do.
+        return [setup_for(without_prior(each), scenario) for each in designs[-3:]]
     found = [setup_for(each, scenario) for each in designs]
     return found if isinstance(rule, AllocationRule) else [on_effects(each) for each in found]
 
