@@ -14,6 +14,7 @@ nav:
   - case-study.md
   - Choosing a design:
       - models.md
+      - estimands.md
       - allocation.md
       - stopping.md
       - bayesian.md

@@ -1,7 +1,7 @@
 """An analysis in tables and sentences, the same in a terminal and in a notebook."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from scara_core.analysis.effect_words import (
@@ -88,7 +88,7 @@ def _findings(result: Mapping[str, Any]) -> Iterator[str]:
         )
         if len(result["contrasts"]) > 1 or not stops_on_effects(result):
             yield f"It is set by {', '.join(leaders)}."
-    yield from dict.fromkeys(_directions(result["comparisons"]))
+    yield from dict.fromkeys(_directions(result["comparisons"], result["effects"]))
     yield from verdict_sentences(result)
     closing = [a for a, word in result["verdicts"].items() if word and a not in result["closed"]]
     futile = [row["contrast"] for row in result["comparisons"] if row["reason"] == FUTILITY]
@@ -131,8 +131,11 @@ def _findings(result: Mapping[str, Any]) -> Iterator[str]:
         yield "Continue: the stopping rule is not met."
 
 
-def _directions(rows: Sequence[Mapping[str, Any]]) -> Iterator[str]:
-    """Which arm each test favours. A two-sided test's "efficacy" can mean either."""
+def _directions(rows: Sequence[Mapping[str, Any]], told: Collection[str]) -> Iterator[str]:
+    """Which arm each test favours. A two-sided test's "efficacy" can mean either.
+
+    The headline has `told` which way some estimates point.
+    """
     for row in rows:
         contrast, better, worse = row["contrast"], row["favours"], row["over"]
         if row["finding"]:
@@ -145,7 +148,7 @@ def _directions(rows: Sequence[Mapping[str, Any]]) -> Iterator[str]:
             )
             word = row["finding"].capitalize()
             yield f"{word}: the result favours {better} over {worse} ({basis})."
-        elif row["test"] and better:
+        elif row["test"] and better and contrast not in told:
             yield f"The estimate of {contrast} favours {better} over {worse}."
     if any(row["reason"] == EFFICACY for row in rows) and not any(row["finding"] for row in rows):
         yield "The result favours no arm overall: read the contrasts."

@@ -40,7 +40,7 @@ def comparisons(
             if decision.verdicts is not None or judges_arms(part, view.layout):
                 found, known = _with_determined(partial(own_set, part), view)
                 words = by_arm(view.layout.arms, with_earlier(view.verdicts, decision.verdicts))
-                rows += _rows(part, found, known, view, reason, True, False, words)
+                rows += _rows(part, found, known, view, reason, is_test, False, words)
             elif is_test or efficacy or (part.uses_fit and part.confidence_set(view)):
                 found, known = _with_determined(partial(own_set, part), view)
                 rejects = efficacy or (not tests and stops and _excludes_zero(found, known))

@@ -43,7 +43,7 @@ def to_probabilities(design: Design, table: Table, arms: Ints, kept: Bools) -> F
         )
     if blank.any():
         table.notes.append(
-            f"{blank.sum():,} of {len(blank):,} patients have no probabilities, so the estimand "
+            f"{blank.sum():,} of {len(rows):,} patients have no probabilities, so the estimand "
             f"cannot weight them: rows {listed(rows[blank].tolist())}."
         )
     return np.asarray(found / total[:, None])
