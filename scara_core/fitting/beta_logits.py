@@ -31,7 +31,7 @@ def cdf(a: Floats, b: Floats, t: Floats) -> Floats:
     if (lost := np.broadcast_to((far > 600) & (far < np.inf), tail.shape)).any():
         a, b, far = a[lost], b[lost], np.broadcast_to(far, tail.shape)[lost]
         tail[lost] = np.exp(-a * far - scipy.special.betaln(a, b)) / a
-    return np.where(above, 1 - tail, tail)
+    return np.asarray(np.where(above, 1 - tail, tail))
 
 
 def width(a: Floats, b: Floats) -> Floats:

@@ -73,4 +73,4 @@ def _recall(
     known = batch.digests[places] == digests[rows]
     known[known] = (batch.questions[places[known]] == questions[rows[known]]).all(axis=1)
     found[rows[known]] = batch.answers[places[known]]
-    return rows[~known]
+    return np.asarray(rows[~known])

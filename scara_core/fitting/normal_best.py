@@ -89,7 +89,7 @@ def chance_within(mean: Floats, covariance: Floats, margin: float) -> Floats:
     else:
         parts = (slice(at, at + _ROWS_AT_ONCE) for at in range(0, len(z), _ROWS_AT_ONCE))
         each = np.concatenate([_box(low[at], high[at], correlation[at]) for at in parts])
-    return np.clip(across_arms(np.add, each.reshape(mean.shape)), 0, 1)
+    return np.asarray(np.clip(across_arms(np.add, each.reshape(mean.shape)), 0, 1))
 
 
 def _box(low: Floats, high: Floats, correlation: Floats) -> Floats:

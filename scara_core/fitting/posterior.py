@@ -82,7 +82,8 @@ class BetaPosterior(Posterior):
     def beats(self, control: int, margin: float) -> Floats:
         count, arms = self.shapes.shape[:2]
         others = np.delete(np.arange(arms), control)
-        pairs = self.shapes[:, [[arm, control] for arm in others], :: self.sign].reshape(-1, 2, 2)
+        places = np.column_stack([others, np.full(arms - 1, control)])
+        pairs = self.shapes.take(places, axis=1).reshape(-1, 2, 2)[..., :: self.sign]
         found = _lead_memory(self.shift, float(margin)).answer(pairs[..., 0], pairs[..., 1])[:, 0]
         return np.insert(found.reshape(count, arms - 1), control, 0, axis=1)
 

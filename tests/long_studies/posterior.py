@@ -21,7 +21,7 @@ from posterior_support import (
 )
 from support import loaded_trial, make_design
 
-from scara_core import BurnIn, Design, Prior, Scenario, simulate
+from scara_core import AllocationRule, BurnIn, Design, Prior, Scenario, simulate
 from scara_core.interfaces.effects_view import effects_view
 from scara_plugins.allocation import ThallWathen
 from scara_plugins.estimand import Standardized
@@ -53,13 +53,26 @@ def adaptr():
             row(number, name, f"{ours:.4f}", f"{theirs:.4f}", f"z = {z:.1f}")
 
 
-def five_arms():
+@attrs.frozen(kw_only=True)
+class Clipped(AllocationRule):
+    """The allocation of RARtrials: P(best), clipped to 0.1 to 0.9 and scaled to a sum of one."""
+
+    def probabilities(self, view):
+        weights = np.clip(view.probability_best(), 0.1, 0.9)
+        return weights / weights.sum(axis=1, keepdims=True)
+
+
+def five_arms_unclipped():
+    five_arms(ThallWathen(c=1), replicates=500)
+
+
+def five_arms(allocation=None, replicates=1000):
     arms = ["control", "A", "B", "C", "D"]
     design = Design(
         arms=arms,
         max_n=250,
         response=beta_model(prior=(0.2, 0.8)),
-        allocation=ThallWathen(c=1),
+        allocation=allocation or Clipped(),
         stopping=Posterior(
             control="control",
             futility={"margin": 0.2, "probability": 0.01},
@@ -69,7 +82,7 @@ def five_arms():
     )
     for rates, *published in FIVE_ARMS:
         scenario = Scenario(risk=dict(zip(arms, rates, strict=True)))
-        frame = simulate(design, scenario, replicates=500, seed=2024, workers=1).to_frame()
+        frame = simulate(design, scenario, replicates=replicates, seed=2024, workers=1).to_frame()
         cells = []
         for word, theirs in zip(("superior", "futility"), published, strict=True):
             cells += [[(verdict_of(frame, arm) == word).mean() for arm in arms[1:]], theirs]
@@ -155,7 +168,7 @@ def approximation():
         row(name, *(_errors([case(n) for _ in range(100)]) for n in (10, 30, 100, 300)))
 
 
-STUDIES = [adaptr, five_arms, quadrature, approximation]
+STUDIES = [adaptr, five_arms, five_arms_unclipped, quadrature, approximation]
 
 if __name__ == "__main__":
     by_name = {study.__name__: study for study in STUDIES}
