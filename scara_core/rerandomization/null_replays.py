@@ -250,5 +250,8 @@ class Replays:
             numbers = np.tile(np.arange(trials.enrolled), (len(rows), 1))
             trials.follow(rows, numbers, record.follow_up[numbers])
         self.view = trials.exact_view(rows, final=True)
+        if not self._streams:  # The observed trial's view is read after its batch is emptied.
+            history = self.view.history
+            self.view = attrs.evolve(self.view, history=lambda: history)
         ends.step[at], ends.enrolled[at], ends.reason[at] = index, trials.enrolled, reasons
         ends.statistic[at] = wald_statistic(*determined_set(self.design, self.view))[0]

@@ -191,3 +191,49 @@ def test_a_label_may_hold_an_equals_sign(trial):
     assert trial("record", "1", ">=3").code == 0
     assert not trial("record", "1", "y=>=3", "--json").json["changed"]
     assert trial("export", "--json").json["rows"][0]["y"] == ">=3"
+
+
+def test_an_amendment_shows_its_difference_and_asks_only_at_a_terminal(trial, monkeypatch):
+    trial("init", "D.toml")
+    before = trial("status", "--json").json["max_n"]
+    Path("E.toml").write_text(to_toml(live_design(max_n=before + 1)))
+    assert "needs --reason" in trial("amend", "E.toml").err
+    tried = trial("amend", "E.toml", "--dry-run")
+    assert f"max_n: {before} -> {before + 1}" in tried.out
+    assert "no longer hold" in tried.err
+    with monkeypatch.context() as terminal:
+        terminal.setattr("scara_core.cli.commands.trial.designs._at_terminal", lambda: True)
+        terminal.setattr("typer.confirm", lambda *_, **__: False)
+        assert trial("amend", "E.toml", "--reason", "slow accrual").code == 2
+    assert trial("status", "--json").json["amendments"] == 0
+    done = trial("amend", "E.toml", "--reason", "slow accrual", "--json")
+    assert (done.json["changed"], done.json["amendment"]["voids_error_rates"]) == (True, True)
+    assert done.err.count("no longer hold") == 1
+    assert trial("status", "--json").json["max_n"] == before + 1
+
+
+def test_a_double_blind_trial_from_its_kits_to_the_lock(trial, scara):
+    why = ("--reason", "as minuted")
+    Path("D.toml").write_text(to_toml(live_design(arms=["Placebo", "Verum", "High"])))
+    Path("kits.csv").write_text("kit,arm\n007,Placebo\n003,Verum\n005,Verum\n001,Placebo\n9,High\n")
+    trial("init", "D.toml", "--double-blind")
+    assert "5 kits" in trial("kits", "kits.csv").out
+    assert trial("close-arm", "High", *why).code == 0
+    first = trial("enroll", "1", "x=10", "--site", "N", "--out-of-range", "checked", "--json").json
+    assert "arm" not in first
+    assert f"patient 1: kit {first['kit']}, as" in trial("enroll", "1", "x=10").out
+    assert trial("emergency", "1", "x=0", "--site", "S", "--kit", "9", *why).code == 0
+    assert trial("record", "1", "-2", "--site", "S").code == 0
+    assert trial("mark", "1", "in-error", "--site", "N", *why).code == 0
+    assert "arm High, kit 9" in trial("unblind", "1", "--site", "S", *why).out
+    trial("pause", *why)
+    assert "The trial is paused" in trial("status").out
+    assert trial("resume", *why, "--json").json["changed"]
+    head = trial("backup", "copy.db", "--json").json["head"]
+    assert "is a backup" in scara("trial", "status", "copy.db").err
+    assert scara("trial", "recover", "copy.db", *why).code == 0
+    assert "nothing is overruled" in trial("overrule", *why).err
+    assert trial("stop", *why, "--json").json["stopped"]
+    assert "The trial is locked." in trial("lock", *why).out
+    assert "The trial's verdicts: High (closed)." in trial("status", "--unblinded").out
+    assert trial("verify", "--head", head).code == 0

@@ -17,6 +17,10 @@ pytestmark = pytest.mark.filterwarnings("ignore:the error rates", "ignore:the fi
 X = {"x": Covariate(range=(-9, 9))}
 
 
+def sequential(**fields):
+    return GroupSequential(terms=["Intercept"], **fields)
+
+
 def amend(trial, **changes):
     return trial.amend(attrs.evolve(trial.design, **changes), reason="protocol 2").amendment
 
@@ -50,7 +54,7 @@ def test_a_new_rule_applies_from_the_amendment_on(tmp_path):
 
 
 def test_an_amendment_that_changes_no_decision_changes_no_p_value(tmp_path):
-    design = live_design(stopping=GroupSequential(looks=[12, 18, 30], alpha=0.2), max_n=30)
+    design = live_design(stopping=sequential(looks=[12, 18, 30], alpha=0.2), max_n=30)
     design = attrs.evolve(design, response=model(refit="exact"))
     results = []
     for name in ("plain", "amended"):
@@ -64,7 +68,7 @@ def test_an_amendment_that_changes_no_decision_changes_no_p_value(tmp_path):
     assert attrs.evolve(results[1], assumptions=results[0].assumptions) == results[0]
 
 
-@pytest.mark.parametrize("stopping", [Fixed(n=10), GroupSequential(looks=[10])], ids=str)
+@pytest.mark.parametrize("stopping", [Fixed(n=10), sequential(looks=[10])], ids=["fixed", "max_n"])
 def test_raising_the_size_lifts_a_stop_at_the_planned_size(stopping, tmp_path):
     trial = start(
         tmp_path / "t.db", live_design(max_n=10, stopping=stopping), rehearsal=True, seed=1
@@ -119,7 +123,7 @@ def test_a_site_is_added_and_an_early_patient_corrected_to_it(tmp_path):
 @pytest.fixture(scope="module")
 def running(tmp_path_factory):
     covariates = X | {"sex": Covariate(levels=["F", "M"])}
-    design = live_design(covariates=covariates, stopping=GroupSequential(looks=[9, 40]))
+    design = live_design(covariates=covariates, stopping=sequential(looks=[9, 40]))
     trial = start(tmp_path_factory.mktemp("running") / "t.db", design, rehearsal=True, seed=1)
     for number, (x, y) in enumerate(np.random.default_rng(0).normal(size=(10, 2))):
         trial.enroll(number, {"x": x, "sex": "F"})
@@ -142,7 +146,7 @@ SEX = {"sex": Covariate(levels=["F", "M"])}
         ({"covariates": SEX | {"x": Covariate(range=(5, 6))}}, "range of 'x' leaves out"),
         ({"covariates": SEX | {"x": Covariate(scale=10)}}, "center or scale"),
         ({"covariates": X | {"sex": Covariate(levels=["M", "F"])}}, "must still begin with"),
-        ({"stopping": GroupSequential(looks=[20, 40])}, "looks that have passed are"),
+        ({"stopping": sequential(looks=[20, 40])}, "looks that have passed are"),
         ({"stopping": Fixed(n=10)}, "leaves no room"),
     ],
 )

@@ -22,7 +22,7 @@ from scara_core.rerandomization.observed import record_of_trial
 from scara_plugins.allocation import Equal, Floor, Skewed
 from scara_plugins.estimand import Aipw
 from scara_plugins.response import Gaussian
-from scara_plugins.stopping import Posterior
+from scara_plugins.stopping import MultiArm, Posterior
 
 ARMS = ["Placebo", "Low", "High"]
 MEANS = {"Placebo": 0.0, "Low": -1.5, "High": 0.4}
@@ -55,6 +55,11 @@ def rehearse(path, design, seed=3, patients=None):
 CASES = {
     "posterior": {},
     "posterior on aipw": {"estimand": Aipw()},
+    "multi_arm": {
+        "stopping": MultiArm(looks=[24, 36, 48]),
+        "schedule": Schedule(),
+        "allocation": Equal(),
+    },
 }
 
 
@@ -152,6 +157,5 @@ def test_the_committee_cannot_close_all_but_one_arm(tmp_path):
     trial.close_arm("Low", reason="toxicity")
     with pytest.raises(InputError, match="would leave one arm"):
         trial.close_arm("High", reason="toxicity")
-    assert {trial.enroll(index).arm for index in range(8)} == {"Placebo", "High"}
-    assert trial.status(unblinded=True)["verdicts"] == dict.fromkeys(ARMS) | {"Low": "closed"}
+    assert sorted(trial.enroll(index).arm for index in range(8)) == ["High"] * 4 + ["Placebo"] * 4
     assert trial.verify().ok

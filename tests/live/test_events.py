@@ -102,7 +102,7 @@ def test_only_a_stop_for_futility_can_be_overruled(effect, reason, tmp_path):
         trial.overrule(reason="again")
     assert trial.verify().ok
     result = rerandomize(trial, replicates=19, seed=1)
-    assert (result.enrolled, result.reason, result.warnings[1:]) == (16, "futility", ())
+    assert (result.enrolled, result.reason, result.stopped_early) == (16, "futility", 0)
 
 
 def test_a_true_value_outside_its_range_is_entered_with_a_reason(tmp_path):
@@ -245,7 +245,7 @@ def test_an_import_of_an_export_keeps_what_it_can_and_names_the_rest(trial, tmp_
 
 
 def test_a_long_import_lets_a_site_enrol_and_fits_only_at_its_looks(tmp_path, monkeypatch):
-    design = live_design(stopping=GroupSequential(looks=[20, 90]), allocation=Equal())
+    design = live_design(stopping=GroupSequential(looks=[20, 90], terms=["x"]), allocation=Equal())
     trial = start(tmp_path / "t.db", design)
     table = pd.DataFrame({"id": range(30), "x": [n % 7 for n in range(30)], "y": [0, 0, 1] * 10})
     trial.import_table(table.drop(columns="y").assign(arm=["Placebo", "Verum"] * 15, y=None))
