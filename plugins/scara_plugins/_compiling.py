@@ -32,7 +32,16 @@ class _LeftToTheCaller(Compiler):  # type: ignore[misc]
 
 def compiled(function: _Function) -> _Function:
     """Compile a function into its callers, where the sizes of its arrays may be constants."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return _inner(function, inline=True)
+
+
+def subroutine(function: _Function) -> _Function:
+    """Compile a function once, for all its callers."""
+    return _inner(function, inline=False)
+
+
+def _inner(function: _Function, *, inline: bool) -> _Function:
+    options = {"forceinline": inline, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     inner = numba.njit(pipeline_class=_LeftToTheCaller, **options, **_OPTIONS)
     return cast(_Function, inner(function))
 

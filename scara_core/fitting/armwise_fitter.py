@@ -45,6 +45,10 @@ class ArmwiseFitter(Fitter):
         has_levels = any(term.endswith("]") or "]:" in term for term in layout.terms)
         completes = self.fits_ordinary_glm and has_levels
         self._singular_arms = SingularArms(layout, replicates) if completes else None
+        self.undetermined = np.zeros_like(self.coefficients) if completes else None
+        """If `refit` fits such an arm itself: a change in its coefficients that fits as well."""
+        if completes:
+            self._results.append("undetermined")
 
     @abstractmethod
     def refit(self, rows: Ints, *, exact: bool) -> None:
@@ -68,12 +72,16 @@ class ArmwiseFitter(Fitter):
         self.refit(rows, exact=exact)
         # With the replicate as the fastest axis, NumPy's loops are long whatever a rule does.
         results = {name: getattr(self, name).copy(order="F") for name in self._results}
-        undetermined = None
         if self._singular_arms:
             self._singular_arms.refit(rows, self.problems, self._stored_responses, exact=exact)
-            undetermined = self._singular_arms.complete(results)
+            self._singular_arms.complete(results)
+        undetermined = results.pop("undetermined", None)
         fit = Fit.from_arms(self.model, **results)
-        return fit if undetermined is None else with_arrays(fit, undetermined=undetermined)
+        if undetermined is None or not undetermined.any():
+            return fit
+        # The arms change by unlike amounts, or their differences would seem to be determined.
+        undetermined *= 1 + np.sqrt(3) * np.arange(undetermined.shape[1])[:, None]
+        return with_arrays(fit, undetermined=undetermined.reshape(len(undetermined), -1))
 
     def keep(self, rows: Ints) -> None:
         for name in {*self._results, "model_covariance", "slots", "sizes"}:

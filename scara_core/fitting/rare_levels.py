@@ -47,20 +47,15 @@ class SingularArms:
             newer = self._fitter.fit(sample, None if exact else fits.take(cells))
             self._fits = replace_rows(fits, cells, newer)
 
-    def complete(self, results: dict[str, NDArray[Any]]) -> Floats | None:
-        """Write the estimates into `results`. Returns what is undetermined, if anything is."""
+    def complete(self, results: dict[str, NDArray[Any]]) -> None:
+        """Write the estimates, and what they leave undetermined, into `results`."""
         singular = results["problems"] == FitProblem.SINGULAR
         if self._fits is None or not singular.any():
-            return None
+            return
         singular &= self._fits.usable.reshape(singular.shape)
         arrays = arrays_of(self._fits.take(singular.ravel()))
         for name, values in results.items():
-            values[singular] = arrays[name][:, 0]
-        undetermined = np.zeros(results["coefficients"].shape)
-        undetermined[singular] = arrays.get("undetermined", 0)
-        # The arms change by unlike amounts, or their differences would seem to be determined.
-        undetermined *= 1 + np.sqrt(3) * np.arange(self._arms)[:, None]
-        return undetermined.reshape(len(singular), -1)
+            values[singular] = arrays[name] if name == "undetermined" else arrays[name][:, 0]
 
     def keep(self, rows: Ints) -> None:
         self._counts = self._counts[rows]

@@ -74,13 +74,13 @@ def whiten(root: Floats, x: Floats, z: Floats) -> float:
 
 
 @compiled
-def shift(start: Floats, root: Floats, z: Floats, size: float, out: Floats) -> None:
-    """out = start + size·root′z."""
+def shift(start: Floats, root: Floats, z: Floats, out: Floats) -> None:
+    """out = start + root′z."""
     for a in range(len(z)):
         value = 0.0
         for b in range(a, len(z)):
             value += root[b, a] * z[b]
-        out[a] = start[a] + size * value
+        out[a] = start[a] + value
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""Each family's log-likelihood, score s and weight w, as functions of η.
+"""Each family's score s and weight w, as Taylor series in η.
 
 For a binary response, with a = m′/m and b = m′/(1 − m): s = ya − (1 − y)b and w = ab. With
 u = m″/m′ they obey a′ = a(u − a) and b′ = b(u + b), which gives every higher derivative.
@@ -8,14 +8,14 @@ import math
 
 from scara_core import Floats
 from scara_plugins._compiling import compiled
-from scara_plugins.response._kernel.codes import CLOGLOG, GAMMA, GAUSSIAN, LOGISTIC, POISSON, PROBIT
+from scara_plugins.response._kernel.codes import CLOGLOG, GAUSSIAN, LOGISTIC, POISSON, PROBIT
 from scara_plugins.response._kernel.storage import MEAT, PEARSON, SCORE, WEIGHT, Options
 
-_ROOT_TWO_PI = math.sqrt(2 * math.pi)
+ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
 @compiled
-def _ratios(family: int, eta: float) -> tuple[float, float]:
+def ratios(family: int, eta: float) -> tuple[float, float]:
     """a and b, accurate far into both tails."""
     if family == CLOGLOG:
         hazard = math.exp(min(max(eta, -300.0), 300.0))
@@ -26,57 +26,11 @@ def _ratios(family: int, eta: float) -> tuple[float, float]:
         large = 1 / (1 + odds)
         small = odds * large
     else:
-        density = math.exp(-size * size / 2) / _ROOT_TWO_PI
+        density = math.exp(-size * size / 2) / ROOT_TWO_PI
         tail = math.erfc(size / math.sqrt(2)) / 2
         small = density / (1 - tail)
         large = density / tail if size < 35 else size + 1 / (size + 2 / (size + 3 / size))
     return (small, large) if eta > 0 else (large, small)
-
-
-@compiled
-def _binary_likelihood(
-    family: int, y: float, eta: float, a: float, b: float
-) -> tuple[float, float]:
-    if family == CLOGLOG:
-        return (0.0, -math.expm1(-b)) if y > 0 else (-b, 1.0)
-    wrong_side = (eta > 0) != (y > 0)
-    if family == LOGISTIC:
-        return -abs(eta) * wrong_side, max(a, b)
-    if wrong_side:
-        return -eta * eta / 2, 1 / (_ROOT_TWO_PI * max(a, b))
-    return 0.0, max(a, b) / (a + b)
-
-
-@compiled
-def describe(family: int, y: float, eta: float, out: Floats) -> tuple[float, float, float, float]:
-    """out = (s, −s′, w, w′, w″). Returns u, v, (y − m)²/V(m) and y²/V(m).
-
-    The likelihood is exp(u)·v, so that many patients can share one logarithm.
-    """
-    if family == GAUSSIAN:
-        out[0], out[1], out[2], out[3], out[4] = y - eta, 1.0, 1.0, 0.0, 0.0
-        return -((y - eta) ** 2) / 2, 1.0, (y - eta) ** 2, y * y
-    if family == GAMMA:
-        ratio = y * math.exp(-eta)
-        out[0], out[1], out[2], out[3], out[4] = ratio - 1, ratio, 1.0, 0.0, 0.0
-        return -ratio - eta, 1.0, (ratio - 1) ** 2, ratio * ratio
-    if family == POISSON:
-        mean = math.exp(max(eta, -600.0))
-        out[0], out[1], out[2], out[3], out[4] = y - mean, mean, mean, mean, mean
-        return y * eta - mean, 1.0, (y - mean) ** 2 / mean, y * y / mean
-    a, b = _ratios(family, eta)
-    w = a * b
-    if family == LOGISTIC:
-        u, du, da, db = a - b, -2 * w, -w, w
-    elif family == PROBIT:
-        u, du, da, db = -eta, -1.0, -a * (eta + a), b * (b - eta)
-    else:
-        u, du, da, db = 1 - b, -b, a * (1 - b - a), b
-    growth = 2 * u - a + b
-    out[0], out[1] = (a, -da) if y > 0 else (-b, db)
-    out[2], out[3], out[4] = w, w * growth, w * (growth * growth + 2 * du - da + db)
-    exponent, factor = _binary_likelihood(family, y, eta, a, b)
-    return exponent, factor, 0.0, 0.0
 
 
 @compiled
@@ -106,7 +60,7 @@ def expand(options: Options, y: float, eta: float, series: Floats) -> float:
 @compiled
 def _expand_binary(family: int, y: float, eta: float, series: Floats) -> float:
     a, b = 4, 5  # Spare rows, for the series of a and b.
-    series[a, 0], series[b, 0] = _ratios(family, eta)
+    series[a, 0], series[b, 0] = ratios(family, eta)
     for k in range(series.shape[1] - 2):
         series[WEIGHT, k] = w = _product(series, a, b, k)
         if family == LOGISTIC:

@@ -1,4 +1,4 @@
-"""The kernel as Python calls it: once for any number of terms, and once for two.
+"""The expansions as Python calls them: once for any number of terms, and once for two.
 
 Compiling for each number would take too long. An intercept and one covariate is the usual model of
 a methods study, and with every size a constant its loops unroll.
@@ -7,6 +7,7 @@ a methods study, and with every size a constant its loops unroll.
 from scara_core import Floats
 from scara_plugins._compiling import entry_point, sized
 from scara_plugins.response._kernel.storage import (
+    PAIR_ORDER,
     Estimates,
     Expansion,
     Monomials,
@@ -16,7 +17,6 @@ from scara_plugins.response._kernel.storage import (
 )
 from scara_plugins.response._kernel.update import update
 
-PAIR_ORDER = 6
 _STARTS, _TIMES, _PARENT, _LAST = monomials(2, PAIR_ORDER)
 _SIZE = len(_PARENT)
 
@@ -24,34 +24,35 @@ _SIZE = len(_PARENT)
 @entry_point
 def update_any(
     task: Task,
+    payoff: int,
     table: Monomials,
-    data: Floats,
-    sample: Floats,
+    roots: Floats,
     expansions: Expansion,
     out: Estimates,
     work: Scratch,
-) -> int:
-    return update(task, table, data, sample, expansions, out, work)
+) -> tuple[int, int]:
+    return update(task, payoff, table, roots, expansions, out, work)
 
 
 @entry_point
 def update_pair(
     task: Task,
+    payoff: int,
     table: Monomials,
-    data: Floats,
-    sample: Floats,
+    roots: Floats,
     expansions: Expansion,
     out: Estimates,
     work: Scratch,
-) -> int:
+) -> tuple[int, int]:
     """`update_any` for p = 2: the same arrays, seen with constant shapes."""
     homes, arms, series, _ = expansions.moments.shape
+    options, rows, places, progress, data = task
     trials = len(out.coefficients)
     return update(
-        task,
+        Task(options, rows, places, progress, sized(data, (data.shape[0], data.shape[1], 4))),
+        payoff,
         Monomials(_STARTS, _TIMES, _PARENT, _LAST),
-        sized(data, (data.shape[0], data.shape[1], 4)),
-        sized(sample, (len(sample), 8)),
+        roots,
         Expansion(
             expansions.facts,
             sized(expansions.anchor, (homes, arms, 2)),
@@ -66,14 +67,13 @@ def update_pair(
             sized(out.covariance, (trials, arms, 2, 2)),
             sized(out.model_covariance, (trials, arms, 2, 2)),
             out.dispersion,
-            out.residual_df,
             out.problems,
+            out.dropped,
         ),
         Scratch(
             sized(work.vectors, (len(work.vectors), 2)),
             sized(work.matrices, (len(work.matrices), 2, 2)),
             sized(work.series, (len(work.series), PAIR_ORDER + 3)),
             sized(work.packed, (len(work.packed), _SIZE)),
-            sized(work.cube, (2, 2, 2)),
         ),
     )

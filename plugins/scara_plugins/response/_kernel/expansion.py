@@ -36,28 +36,24 @@ _RADIUS = 1.5
 
 
 @compiled
-def move(local: Expansion, anchor: Floats, shrink: float) -> None:
-    """Take a new anchor, at which standard errors are about `shrink` times what they were."""
+def move(local: Expansion, anchor: Floats, root: Floats, shrink: float) -> None:
+    """Take a new anchor, at which standard errors are about `shrink` times those of `root`."""
     for a in range(len(anchor)):
         local.anchor[a] = anchor[a]
         for b in range(a + 1):
-            local.root[a, b] *= shrink
+            local.root[a, b] = root[a, b] * shrink
 
 
 @compiled
-def build(
-    options: Options, table: Monomials, local: Expansion, sample: Floats, work: Scratch
-) -> None:
-    """Start again at the anchor, from every patient so far."""
+def clear(local: Expansion, count: int) -> None:
+    """Start again at the anchor. All `count` patients are still to be absorbed."""
     for row in range(len(local.moments)):
         algebra.fill(local.moments[row], 0.0)
     algebra.fill(local.offset, 0.0)
     algebra.set_diagonal(local.inverse, 1.0)
     algebra.set_diagonal(local.bound, 0.0)
     local.facts[REACH] = local.facts[PEARSON_BOUND] = local.facts[MEAT_BOUND] = 0.0
-    local.facts[BUILT_AT] = len(sample)
-    for i in range(len(sample)):
-        absorb(options, table, local, sample[i], work)
+    local.facts[BUILT_AT] = count
 
 
 @compiled

@@ -1,24 +1,27 @@
-"""The fitter of the built-in families."""
+"""The fitter of the built-in families. It imports numba only when there is something to fit."""
 
 import math
-from operator import attrgetter
+from collections.abc import Sequence
 
 import numpy as np
 
-from scara_core import ArmwiseFitter, Ints, Layout
+from scara_core import ArmwiseFitter, Floats, Ints, Layout
 from scara_plugins.response._kernel.codes import GAUSSIAN
-from scara_plugins.response._kernel.entries import PAIR_ORDER, update_any, update_pair
 from scara_plugins.response._kernel.storage import (
+    COUNT,
+    PAIR_ORDER,
+    PRESENT,
+    RESPONSE,
     RETRY_AT,
     Estimates,
     Expansion,
     Options,
+    Room,
     Scratch,
     Task,
     monomials,
+    padded,
 )
-
-_estimates_of = attrgetter(*Estimates._fields)
 
 
 def _order(family: int, terms: int, sandwich: bool) -> int:
@@ -28,53 +31,133 @@ def _order(family: int, terms: int, sandwich: bool) -> int:
     if family == GAUSSIAN and not sandwich:
         return 2
     if family == GAUSSIAN or terms > 8:
-        return 4 if terms <= 30 else 0
+        return 4
     return 6 if terms <= 4 else 5
 
 
+def _expands_from(family: int, terms: int) -> float:
+    """The responses in an arm from which an expansion is cheaper than passes over them."""
+    if terms <= 2:
+        return 4 * terms
+    if terms > 30:
+        return math.inf
+    return 200 if family == GAUSSIAN or terms <= 4 else 25 * terms**2
+
+
 class KernelFitter(ArmwiseFitter):
-    """Warm-started exact fits and, between them, a Taylor expansion with a bounded error."""
+    """Warm-started refits and, once an arm is large, a Taylor expansion with a bounded error.
+
+    As part of a joint model, its last term may be an `offset`, and `prior` gives terms' places,
+    means and standard deviations.
+    """
 
     fits_ordinary_glm = True
 
-    def __init__(self, layout: Layout, replicates: int, family: int) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        replicates: int,
+        family: int,
+        *,
+        joint: bool = False,
+        offset: bool = False,
+        prior: Sequence[tuple[int, float, float]] = (),
+    ) -> None:
         super().__init__(layout, replicates)
-        model, p = layout.model, len(layout.terms)
+        model, p = layout.model, len(layout.terms) - offset
         sandwich = model.covariance == "sandwich"
-        order = _order(family, p, sandwich)
-        incremental = model.refit == "incremental" and order > 0
-        size = math.comb(p + order, order)
-        payoff = 2 + size // (3 * p * p + 40)
         self._options = Options(
-            family, model.uses_firth, model.estimates_dispersion, sandwich, incremental, payoff
+            family=family,
+            terms=p,
+            firth=model.uses_firth,
+            dispersion=model.estimates_dispersion,
+            sandwich=sandwich,
+            may_drop=joint or (self.undetermined is not None and not sandwich),
+            avoids_outliers=not joint,
+            first=padded(len(prior)),
         )
-        self._table = monomials(p, order)
-        self._update = update_pair if p == 2 else update_any
-        series = 4 if sandwich else 3 if model.estimates_dispersion else 2
-        shapes = [(6,), (p,), (p, p), (p,), (p, p), (p, p), (series, size)]
-        self._expansions = Expansion(*(np.zeros((*self.problems.shape, *s)) for s in shapes))
-        self._expansions.facts[..., RETRY_AT] = 0 if family == GAUSSIAN else 4 * p
-        self._states = np.zeros_like(self.problems)
+        self._prior, self._always_exact = prior, model.refit == "exact"
+        expands = not (offset or prior or self._always_exact)
+        self._expands_from = _expands_from(family, p) if expands else math.inf
+        self._expansions: Expansion | None = None
+        self._progress = np.zeros((*self.problems.shape, 4), np.int64)
+        self._dropped = np.zeros_like(self.problems)
         self._places = np.zeros((4, replicates), np.int64)
         self._places[2] = np.arange(replicates)
-        self._sample = np.empty((0, p + 6))
-        self._scratch = Scratch.sized(p, order, size)
+        self._roots = np.zeros((*self.problems.shape, p + 1, p))
+        self._make_room()
         self.patients_visited = 0
-        """The work of exact fits and new anchors so far: the sum of their sample sizes."""
+        """The work of refits and new anchors so far: the sum of their sample sizes."""
+
+    def add(self, rows: Ints, arms: Ints, x: Floats, responses: Floats) -> None:
+        super().add(rows, arms, x, responses)
+        cells = (rows[:, None] * self._progress.shape[1] + arms).ravel()
+        np.add.at(self._progress.reshape(-1), 4 * cells + COUNT, 1)
 
     def refit(self, rows: Ints, *, exact: bool) -> None:
-        if len(self._sample) <= self.data.shape[1]:
-            self._sample = np.empty((self.data.shape[1] + 1, self._sample.shape[1]))
+        counts, p = self._progress[..., COUNT], self._options.terms
+        most, exact = counts.max(initial=0), exact or self._always_exact
         self._places[0], self._places[1] = self.slots, self.sizes
-        estimates = Estimates._make(_estimates_of(self))
-        task = Task(self._options, np.array(rows, np.int64), self._places, self._states, exact)
-        self.patients_visited += self._update(
-            task, self._table, self.data, self._sample, self._expansions, estimates, self._scratch
+        task = Task(self._options, np.array(rows, np.int64), self._places, self._progress, self.data)
+        out = Estimates(
+            self.coefficients,
+            self.covariance,
+            self.model_covariance,
+            self.dispersion,
+            self.problems,
+            self._dropped,
         )
+        left = most > (0 if self._prior else p)
+        if most >= self._expands_from and not exact:
+            left = self._expand(task, out)
+        if left:
+            from scara_plugins.response._kernel.refit import refit
+
+            if len(self._chosen) < self._options.first + self.data.shape[1] + 8:
+                self._make_room()
+            self.patients_visited += refit(task, exact, self._roots, self._room, self._chosen, out)
+        self.residual_df = counts + (self._dropped - float(p))
+        if left and self.undetermined is not None:
+            self._find_undetermined(self.undetermined)
 
     def keep(self, rows: Ints) -> None:
         super().keep(rows)
-        self._states, self._places = (
-            self._states.take(rows, axis=0),
-            self._places.take(rows, axis=1),
+        self._progress, self._dropped = self._progress[rows], self._dropped[rows]
+        self._places = self._places.take(rows, axis=1)
+
+    def _expand(self, task: Task, out: Estimates) -> bool:
+        """Fit from expansions where they hold. Says whether any arm is left."""
+        from scara_plugins.response._kernel.entries import update_any, update_pair
+
+        options, p = self._options, self._options.terms
+        order = _order(options.family, p, options.sandwich)
+        size = math.comb(p + order, order)
+        if self._expansions is None:
+            series = 4 if options.sandwich else 3 if options.dispersion else 2
+            shapes = [(5,), (p,), (p, p), (p,), (p, p), (p, p), (series, size)]
+            self._expansions = Expansion(*(np.zeros(self._roots.shape[:2] + s) for s in shapes))
+            self._expansions.facts[..., RETRY_AT] = self._expands_from
+            self._scratch = Scratch.sized(p, order, size)
+        payoff = 2 + 8 * size // (p * p + 50)
+        left, visited = (update_pair if p == 2 else update_any)(
+            task, payoff, monomials(p, order), self._roots, self._expansions, out, self._scratch
         )
+        self.patients_visited += visited
+        return left > 0
+
+    def _find_undetermined(self, undetermined: Floats) -> None:
+        """A long step along each combination of terms that is zero, in no special proportion."""
+        p, (rows, arms) = self._options.terms, self._dropped.nonzero()
+        kept = self._roots[self._places[2, rows], arms]
+        steps = kept[:, p] * (10 + 10 * (np.sqrt(2.0 + np.arange(p)) * np.pi % 1))
+        steps *= np.sqrt(self.dispersion[rows, arms])[:, None]
+        undetermined[:] = 0.0
+        undetermined[rows, arms, :p] = (steps[:, :, None] * kept[:, :p]).sum(axis=1)
+
+    def _make_room(self) -> None:
+        columns = self._options.first + self.data.shape[1] + 8
+        self._room = room = Room.sized(self._options.terms, columns)
+        self._chosen = np.zeros(columns, np.int64)
+        for column, (term, mean, sd) in enumerate(self._prior):
+            room.x[term, column] = 1 / sd
+            room.v[RESPONSE, column], room.v[PRESENT, column] = mean / sd, 1.0

@@ -13,17 +13,36 @@ from scara_core import Floats, Ints
 SCORE, WEIGHT, PEARSON, MEAT = range(4)
 
 # Places in `Expansion.facts`.
-BUILT_AT, REACH, PEARSON_BOUND, MEAT_BOUND, RETRY_AT, FIRM = range(6)
+BUILT_AT, REACH, PEARSON_BOUND, MEAT_BOUND, RETRY_AT = range(5)
+
+# Places in `Task.progress`: an arm's responses, how many of them its estimates rest on (negative
+# unless they are exact), how firm that fit was, and how many responses its root is made from.
+COUNT, FITTED, FIRMNESS, ROOT_AT = range(4)
+SOFT, FIRM_BUT_FOR_LEVELS, FIRM = range(3)
+
+LANES, ROWS = 8, 4
+PAIR_ORDER = 6
+
+# Rows of `Room.v`. They are NumPy's integers, for each of which numba does not compile anew.
+_NAMES = np.arange(24)
+# By patient: 1 or 0 for padding, the data, η, then s, −s′, w, w′ and w″, and x′I⁻¹x.
+PRESENT, RESPONSE, OFFSET, ETA, S, OBSERVED, W, SLOPE, BEND, SPREAD, PULL, SPARE = _NAMES[:12]
+# By term.
+BETA, TRIAL, MOVE, STEP, GRADIENT, HALFWAY, DIAGONAL, DROPPED, PLACE = _NAMES[12:21]
+PAIRS, SOFTNESS, CHANGE = _NAMES[21:]
 
 
 class Options(NamedTuple):
     family: int
+    terms: int
     firth: bool
     dispersion: bool
     sandwich: bool
-    incremental: bool
-    payoff: int
-    """The patients that an expansion must last for to be cheaper than exact fits."""
+    may_drop: bool
+    """Whether terms that the others determine are left out, or make the fit singular."""
+    avoids_outliers: bool
+    first: int
+    """The column of the first patient. Those before hold a normal prior, as observations."""
 
 
 class Task(NamedTuple):
@@ -31,10 +50,51 @@ class Task(NamedTuple):
     rows: Ints
     places: Ints
     """`(4, replicates)`: each trial's slot in the data, its number of responses, its slot among
-    the expansions, and how many of its responses the kernel has seen."""
-    states: Ints
-    """Whether each arm's estimates are current, approximate or stale: `(replicates, arms)`."""
-    must_be_exact: bool
+    the roots and expansions, and how many of its responses the expansions have seen."""
+    progress: Ints
+    """`(replicates, arms, 4)`."""
+    data: Floats
+
+
+class Room(NamedTuple):
+    """Where one arm is fitted. Each term is a row of `x`, and of z = root·x, in which I = 1."""
+
+    x: Floats
+    z: Floats
+    v: Floats
+    root: Floats
+    matrix: Floats
+    inner: Floats
+    """The inverse root of a matrix in the coordinates of z."""
+    spare: Floats
+    cube: Floats
+    """Σ w′ z⊗z⊗z, with a row for each term."""
+
+    @classmethod
+    def sized(cls, terms: int, patients: int) -> "Room":
+        side = padded(terms)
+        # An odd number of vectors in a row spreads the rows over the cache.
+        length = padded(patients + side) | LANES
+        room = cls(
+            *(_aligned(side, length) for _ in range(2)),
+            _aligned(len(_NAMES), max(length, side * side + LANES)),
+            *(_aligned(side, side) for _ in range(4)),
+            _aligned(side, side * side + LANES),
+        )
+        room.v[PLACE, :side] = np.arange(side)
+        room.v[PAIRS, : side * side] = (np.tri(side).T - np.eye(side) / 2).ravel()
+        return room
+
+
+def padded(count: int) -> int:
+    return -(-count // LANES) * LANES
+
+
+def _aligned(rows: int, columns: int) -> Floats:
+    """Zeros that start on a cache line."""
+    memory = np.zeros(rows * columns + LANES)
+    start = -memory.ctypes.data // memory.itemsize % LANES
+    return memory[start : start + rows * columns].reshape(rows, columns)
 
 
 class Monomials(NamedTuple):
@@ -72,8 +132,9 @@ class Estimates(NamedTuple):
     covariance: Floats
     model_covariance: Floats
     dispersion: Floats
-    residual_df: Floats
     problems: Ints
+    dropped: Ints
+    """How many terms were left out, since the others determine them."""
 
 
 class Scratch(NamedTuple):
@@ -81,16 +142,14 @@ class Scratch(NamedTuple):
     matrices: Floats
     series: Floats
     packed: Floats
-    cube: Floats
 
     @classmethod
     def sized(cls, terms: int, order: int, monomials: int) -> "Scratch":
         return cls(
-            vectors=np.zeros((6, terms)),
+            vectors=np.zeros((3, terms)),
             matrices=np.zeros((7, terms, terms)),
             series=np.zeros((7, order + 3)),
             packed=np.zeros((2, monomials)),
-            cube=np.zeros((terms, terms, terms)),
         )
 
 
