@@ -3,8 +3,12 @@
 import ast
 import contextlib
 import hashlib
+import multiprocessing
+import re
+import sys
 import types
 from collections.abc import Callable, Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +17,15 @@ from numba.core.caching import FunctionCache
 from scara_core import FitProblem
 
 _ROOT = Path(__file__).parents[1]
+
+
+@cache
+def announce() -> None:
+    """Say once why nothing seems to happen. Of a pool's workers, the first speaks for all."""
+    number = re.search(r"-(\d+)$", multiprocessing.current_process().name)
+    if sys.stderr and (number is None or number[1] == "1"):
+        message = "Compiling for this computer. This takes some seconds, on the first run only."
+        print(message, file=sys.stderr, flush=True)
 
 
 class CodeCache(FunctionCache):  # type: ignore[misc]

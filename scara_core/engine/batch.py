@@ -148,7 +148,7 @@ class TrialBatch:
     def observe_late(self, rows: Ints, numbers: Ints, responses: Floats) -> Ints:
         """Take `(rows, m)` responses into the fit, but not into the allocation rule's memory."""
         x, arms = self._respond(rows, numbers, responses)
-        self._fit.add(rows, arms, x, responses)
+        self._fit.add(rows, arms, x, responses, numbers)
         return arms
 
     def advance(self, rows: Ints, times: Floats) -> None:

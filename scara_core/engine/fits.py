@@ -1,5 +1,7 @@
 """The fit of a batch of trials, and whether it is up to date."""
 
+from typing import Protocol
+
 import numpy as np
 
 from scara_core.base.arrays import Bools, Floats, Ints, index_of
@@ -15,6 +17,23 @@ from scara_core.interfaces.layout import Layout
 
 _CELLS = 150_000
 """Numbers in the model matrices that are fitted at once: few enough to stay in the cache."""
+
+
+class InterimFitter(Protocol):
+    """What a model's optional `interim_fitter(layout, replicates)` returns, beside a `JointFitter`.
+
+    It takes each response as a `Fitter` does, so that it need not read the history again. Exact
+    fits, and trials whose fit it finds unusable, are left to the joint fitter.
+    """
+
+    def add(
+        self, rows: Ints, arms: Ints, x: Floats, responses: Floats, offset: Floats | None
+    ) -> None: ...
+
+    def fit(self, rows: Ints) -> Fit:
+        """The fit of these trials alone."""
+
+    def keep(self, rows: Ints) -> None: ...
 
 
 class CurrentFit:
@@ -35,18 +54,32 @@ class CurrentFit:
                 f"[response]: {label(model)} has its own fitter, which cannot take shared terms, "
                 "an offset or a prior. Leave them out, or have its fitter() return a JointFitter."
             )
+        self._interim: InterimFitter | None = None
+        if self.reads_history and hasattr(model, "interim_fitter"):
+            with blame(model):
+                self._interim = model.interim_fitter(layout, replicates)
         self.stale, self.is_exact = np.zeros(replicates, bool), np.ones(replicates, bool)
         self.latest = self._fit(np.arange(replicates), None)
 
-    def add(self, rows: Ints, arms: Ints, x: Floats, responses: Floats) -> None:
+    def add(
+        self, rows: Ints, arms: Ints, x: Floats, responses: Floats, numbers: Ints | None = None
+    ) -> None:
+        """Take responses, `(rows, m)`. A model with an offset needs the patients' `numbers`."""
         if not isinstance(self._fitter, JointFitter):
             with blame(self._layout.model):
                 self._fitter.add(rows, arms, x, responses)
-        self.outdate(rows)
+        elif self._interim:
+            assert numbers is not None
+            # An unknown offset makes the fit unusable, and the joint fitter then names the patient.
+            offset = self._offset(rows, numbers)
+            with blame(self._layout.model):
+                self._interim.add(rows, arms, x, responses, offset)
+        self._mark(rows)
 
     def outdate(self, rows: Ints) -> None:
-        at = index_of(rows, len(self.stale))
-        self.stale[at], self.is_exact[at] = True, False
+        """The history has changed in some way that `add` is not told of."""
+        self._interim = None
+        self._mark(rows)
 
     def refresh(self, wanted: Bools, *, exact: bool) -> None:
         (rows,) = (wanted & self.stale).nonzero()
@@ -57,12 +90,7 @@ class CurrentFit:
         if not self.reads_history:
             self.latest = self._fit(rows, None if exact else self.latest)
         elif len(due := rows[~self.is_exact[rows] if exact else self.stale[rows]]):
-            width = (
-                len(self._layout.arms) * len(self._layout.terms) * max(self._history.enrolled, 1)
-            )
-            parts = np.array_split(due, -(-len(due) // max(_CELLS // width, 32)))
-            newer = [self._fit(part, None if exact else self.latest) for part in parts]
-            self.latest = replace_rows(self.latest, due, *newer)
+            self._refit_jointly(due, exact=exact)
         self.stale[index_of(rows, len(self.stale))] = False
         if exact:
             self.is_exact[rows] = True
@@ -75,8 +103,32 @@ class CurrentFit:
     def keep(self, rows: Ints) -> None:
         if not isinstance(self._fitter, JointFitter):
             self._fitter.keep(rows)
+        if self._interim:
+            self._interim.keep(rows)
         self.stale, self.is_exact = self.stale[rows], self.is_exact[rows]
         self.latest = self.latest.take(rows)
+
+    def _refit_jointly(self, due: Ints, *, exact: bool) -> None:
+        before = self.latest
+        if self._interim and not exact:
+            with blame(self._layout.model):
+                fit = self._interim.fit(due)
+            self.latest = fit if len(due) == len(self.stale) else replace_rows(before, due, fit)
+            if not len(due := due[~fit.usable]):
+                return
+        width = len(self._layout.arms) * len(self._layout.terms) * max(self._history.enrolled, 1)
+        parts = np.array_split(due, -(-len(due) // max(_CELLS // width, 32)))
+        newer = [self._fit(part, None if exact else before) for part in parts]
+        self.latest = replace_rows(self.latest, due, *newer)
+
+    def _offset(self, rows: Ints, numbers: Ints) -> Floats | None:
+        if not self._layout.model.declared_offset:
+            return None
+        return self._layout.offset(self._history.patients(rows[:, None], numbers))
+
+    def _mark(self, rows: Ints) -> None:
+        at = index_of(rows, len(self.stale))
+        self.stale[at], self.is_exact[at] = True, False
 
     def _fit(self, rows: Ints, previous: Fit | None) -> Fit:
         if isinstance(self._fitter, JointFitter):

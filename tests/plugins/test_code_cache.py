@@ -85,3 +85,21 @@ def test_code_runs_when_it_cannot_be_stored(cache, monkeypatch, owner, method):
 
     monkeypatch.setattr(getattr(numba.core.caching, owner), method, refuse)
     assert [loads_from_disk(), loads_from_disk()] == [False, False]
+
+
+def test_one_line_says_that_code_is_being_compiled(tmp_path):
+    script = tmp_path / "twice.py"
+    script.write_text(
+        "from scara_plugins._compiling import entry_point\n"
+        "@entry_point\ndef one():\n    return 1\n"
+        "@entry_point\ndef two():\n    return 2\n"
+        "print(one() + two())\n"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first_run, second_run = (
+        subprocess.run([sys.executable, script], env=environment, capture_output=True, check=True)
+        for _ in range(2)
+    )
+    (line,) = first_run.stderr.splitlines()
+    assert line.startswith(b"Compiling")
+    assert (first_run.stdout.strip(), second_run.stderr) == (b"3", b"")

@@ -7,6 +7,8 @@ import numpy as np
 import scipy
 
 from scara_core import Fitter, Floats, JointFitter, Layout, ResponseModel, Support
+from scara_plugins.response._kernel.fitter import KernelFitter
+from scara_plugins.response._kernel.joint import InterimFitter, can_fit
 
 
 @attrs.frozen(kw_only=True)
@@ -24,13 +26,17 @@ class CompiledModel(ResponseModel):
     def fitter(self, layout: Layout, replicates: int) -> Fitter | JointFitter:
         if layout.is_joint or self.declared_prior or not self._is_built_in:
             return super().fitter(layout, replicates)
-        from scara_plugins.response._kernel.fitter import KernelFitter
-
         return KernelFitter(layout, replicates, self._kernel_family)
 
     def single_fitter(self, layout: Layout) -> Fitter | JointFitter:
         # NumPy makes these few fits in less time than it takes to load the compiler.
         return super().fitter(layout, 1) if self._is_built_in else self.fitter(layout, 1)
+
+    def interim_fitter(self, layout: Layout, replicates: int) -> InterimFitter | None:
+        """A faster way to the joint fits that need not be exact, if there is one."""
+        if self._is_built_in and can_fit(layout):
+            return InterimFitter(layout, replicates, self._kernel_family)
+        return None
 
     def statsmodels_family(self) -> Any:
         from statsmodels.genmod import families

@@ -93,7 +93,7 @@ def follow(quick, exact, x, y, every):
     family=st.sampled_from(MODELS),
     covariance=st.sampled_from(["model", "model", "sandwich"]),
     seed=st.integers(0, 2**32),
-    columns=st.sampled_from([1, 1, 2, 0, 5, 9]),
+    columns=st.sampled_from([1, 1, 2, 0, 5, 9, 12, 17]),
     shape=st.sampled_from(
         ["normal", "heavy tails", "outliers", "rare level", "collinear", "drifting"]
     ),
@@ -128,3 +128,13 @@ def test_an_exact_fit_after_interim_ones_is_the_exact_fit():
     x, y = patients(quick.model, 2, 1500, 2, "normal", 0.5, 1.0, 0.0, 1.0)
     assert follow(quick, exact, x, y, every=100).max() > 1e-7
     assert max(errors(quick.fit(ROW, exact=True), exact.fit(ROW, exact=True))) < 1e-7
+
+
+@pytest.mark.parametrize(("cls", "columns", "n"), [(Logistic, 5, 1500), (Poisson, 11, 4000)])
+def test_a_wide_model_keeps_the_contract_when_its_expansion_takes_over(cls, columns, n):
+    quick, exact = fitters(cls, "firth", "model", columns, n)
+    x, y = patients(quick.model, 3, n, columns, "normal", 0.2, 1.0, 0.0, 1.0)
+    assert follow(quick, exact, x[:-300], y[:-300], every=41).max() <= 1e-3
+    before = quick.passes
+    assert follow(quick, exact, x[-300:], y[-300:], every=7).max() <= 1e-3
+    assert quick.passes - before < 30

@@ -13,6 +13,7 @@ from scara_plugins.response._kernel.storage import (
     PRESENT,
     RESPONSE,
     RETRY_AT,
+    TALLY,
     Estimates,
     Expansion,
     Options,
@@ -66,13 +67,16 @@ class KernelFitter(ArmwiseFitter):
         super().__init__(layout, replicates)
         model, p = layout.model, len(layout.terms) - offset
         sandwich = model.covariance == "sandwich"
+        if joint:
+            self.undetermined = np.zeros_like(self.coefficients)
+            self._results.append("undetermined")
         self._options = Options(
             family=family,
             terms=p,
             firth=model.uses_firth,
             dispersion=model.estimates_dispersion,
             sandwich=sandwich,
-            may_drop=joint or (self.undetermined is not None and not sandwich),
+            may_drop=self.undetermined is not None and not sandwich,
             avoids_outliers=not joint,
             first=padded(len(prior)),
         )
@@ -85,7 +89,7 @@ class KernelFitter(ArmwiseFitter):
         self._places = np.zeros((4, replicates), np.int64)
         self._places[2] = np.arange(replicates)
         self._roots = np.zeros((*self.problems.shape, p + 1, p))
-        self._make_room()
+        self._make_room(0)
         self.patients_visited = 0
         """The work of refits and new anchors so far: the sum of their sample sizes."""
 
@@ -98,7 +102,9 @@ class KernelFitter(ArmwiseFitter):
         counts, p = self._progress[..., COUNT], self._options.terms
         most, exact = counts.max(initial=0), exact or self._always_exact
         self._places[0], self._places[1] = self.slots, self.sizes
-        task = Task(self._options, np.array(rows, np.int64), self._places, self._progress, self.data)
+        task = Task(
+            self._options, np.array(rows, np.int64), self._places, self._progress, self.data
+        )
         out = Estimates(
             self.coefficients,
             self.covariance,
@@ -114,11 +120,16 @@ class KernelFitter(ArmwiseFitter):
             from scara_plugins.response._kernel.refit import refit
 
             if len(self._chosen) < self._options.first + self.data.shape[1] + 8:
-                self._make_room()
+                self._make_room(self.passes)
             self.patients_visited += refit(task, exact, self._roots, self._room, self._chosen, out)
         self.residual_df = counts + (self._dropped - float(p))
         if left and self.undetermined is not None:
             self._find_undetermined(self.undetermined)
+
+    @property
+    def passes(self) -> int:
+        """The passes over an arm's patients so far."""
+        return int(self._room.v[TALLY, 0])
 
     def keep(self, rows: Ints) -> None:
         super().keep(rows)
@@ -138,7 +149,7 @@ class KernelFitter(ArmwiseFitter):
             self._expansions = Expansion(*(np.zeros(self._roots.shape[:2] + s) for s in shapes))
             self._expansions.facts[..., RETRY_AT] = self._expands_from
             self._scratch = Scratch.sized(p, order, size)
-        payoff = 2 + 8 * size // (p * p + 50)
+        payoff = 1 + 8 * size // (p * p + 80)
         left, visited = (update_pair if p == 2 else update_any)(
             task, payoff, monomials(p, order), self._roots, self._expansions, out, self._scratch
         )
@@ -148,15 +159,18 @@ class KernelFitter(ArmwiseFitter):
     def _find_undetermined(self, undetermined: Floats) -> None:
         """A long step along each combination of terms that is zero, in no special proportion."""
         p, (rows, arms) = self._options.terms, self._dropped.nonzero()
+        undetermined[:] = 0.0
+        if not len(rows):
+            return
         kept = self._roots[self._places[2, rows], arms]
         steps = kept[:, p] * (10 + 10 * (np.sqrt(2.0 + np.arange(p)) * np.pi % 1))
         steps *= np.sqrt(self.dispersion[rows, arms])[:, None]
-        undetermined[:] = 0.0
         undetermined[rows, arms, :p] = (steps[:, :, None] * kept[:, :p]).sum(axis=1)
 
-    def _make_room(self) -> None:
+    def _make_room(self, passes: int) -> None:
         columns = self._options.first + self.data.shape[1] + 8
         self._room = room = Room.sized(self._options.terms, columns)
+        room.v[TALLY, 0] = passes
         self._chosen = np.zeros(columns, np.int64)
         for column, (term, mean, sd) in enumerate(self._prior):
             room.x[term, column] = 1 / sd

@@ -143,7 +143,10 @@ def _gather(_context: Any, matrix: Any, _column: Any, rows: Any, _start: Any) ->
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         source = context.make_array(matrix)(context, builder, values[0])
         chosen = builder.gep(context.make_array(rows)(context, builder, values[2]).data, values[3:])
-        width, column = builder.extract_value(source.shape, 1), builder.gep(source.data, values[1:2])
+        width, column = (
+            builder.extract_value(source.shape, 1),
+            builder.gep(source.data, values[1:2]),
+        )
         found = ir.VectorType(_DOUBLE, LANES)(None)
         for lane in map(_INDEX, range(LANES)):
             place = builder.mul(builder.load(builder.gep(chosen, [lane])), width)
@@ -182,11 +185,14 @@ def _exp(builder: Any, x: Any) -> Any:
     k, leading = builder.fsub(rounded, rounder), 355 / 512
     for part in (leading, -2.1219444005469058e-4):  # log 2, in two parts.
         x = _subtract(builder, x, _multiply(builder, k, each(part)))
-    series = each(1 / math.factorial(12))
-    for degree in range(11, -1, -1):
-        series = _add(builder, _multiply(builder, series, x), each(1 / math.factorial(degree)))
+    # Estrin's scheme, whose products do not wait for each other.
+    parts = [each(1 / math.factorial(degree)) for degree in range(13)]
+    while len(parts) > 1:
+        pairs = zip(parts[::2], parts[1::2], strict=False)
+        joined = [_add(builder, low, _multiply(builder, high, x)) for low, high in pairs]
+        parts, x = joined + parts[2 * len(joined) :], builder.fmul(x, x)
     power = builder.shl(builder.bitcast(rounded, whole), whole(52))
-    return builder.fmul(series, builder.bitcast(power, each))
+    return builder.fmul(parts[0], builder.bitcast(power, each))
 
 
 def _loader(kind: _Vector, rows: int, count: int) -> Any:

@@ -45,7 +45,7 @@ def describe(options: Options, v: Floats, start: int, end: int) -> tuple[float, 
             observed = w = small * large
             slope, bend = w * sign * (small - large), w * (one - w * 6.0)
             value, factors = value - height * wrong, factors * (one + odds * present)
-            if i % 512 == 0:  # So many factors of up to 2 can share a logarithm.
+            if i & 511 == 504:  # So many factors of up to 2 can share a logarithm.
                 logs, factors = logs - math.log(lanes.product(factors)), one
         elif family <= CLOGLOG:
             logs += _one_by_one(options.family, v, i)

@@ -68,7 +68,7 @@ def whiten(root: Floats, x: Floats, p: int, n: int, z: Floats, v: Floats, length
         squares = tile_of(0.0)
         for a in range(0, p, ROWS):
             sums = tile_of(0.0)
-            for b in range(0, a + ROWS, 2):
+            for b in range(0, min(a + ROWS, p), 2):
                 sums += load_column(root, a, b) * load(x, b, i)
                 sums += load_column(root, a, b + 1) * load(x, b + 1, i)
             store(z, a, i, sums)

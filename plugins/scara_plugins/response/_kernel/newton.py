@@ -10,7 +10,7 @@ import numpy as np
 from scara_core import FitProblem, Floats
 from scara_plugins._compiling import subroutine
 from scara_plugins.response._kernel import lanes
-from scara_plugins.response._kernel.codes import CLOGLOG, GAUSSIAN, POISSON, PROBIT
+from scara_plugins.response._kernel.codes import GAUSSIAN, LOGISTIC, POISSON
 from scara_plugins.response._kernel.lanes import larger, load, row_of, store
 from scara_plugins.response._kernel.likelihood import describe
 from scara_plugins.response._kernel.matrices import combine, gram, inverse_root, times, whiten
@@ -33,6 +33,7 @@ from scara_plugins.response._kernel.storage import (
     SPARE,
     SPREAD,
     STEP,
+    TALLY,
     TRIAL,
     Options,
     Room,
@@ -59,6 +60,7 @@ def maximise(
     """
     p, v = options.terms, room.v
     can_separate = options.family <= POISSON and not firth
+    canonical = options.family == LOGISTIC or POISSON <= options.family <= GAUSSIAN
     value, previous, runaway, scale = -math.inf, math.inf, 0, 0.0
     firm, concave, fresh = True, False, False
     for iteration in range(100):
@@ -78,13 +80,18 @@ def maximise(
         if options.dispersion and pearson <= 1e-20 * size:
             return NO_VARIATION, 0.0, False
         # The dear part of the penalty's curvature is left out while steps converge without it.
-        in_full = firth and (iteration > 4 or not warm and (p <= 4 or iteration > 1 and not firm))
-        firm = _gradient(options, room, n, firth, warm and not in_full)
+        in_full = firth and (iteration > 4 or (not warm and (p <= 4 or (iteration > 1 and not firm))))
+        softness, softest, trace = _gradient(options, room, n, firth, warm and not in_full)
+        firm = is_firm(p, n, softness, softest) or not firth
+        # With a canonical link and no patient who stands out, the curvature is a multiple of I.
+        evenly = canonical and warm and not exact and softest < 0.15 and iteration < 3
         # So near the top, the last curvature serves once more.
         fresh = exact or not (fresh and concave and previous < 3e-3 and (warm or firm or in_full))
-        if fresh:
+        if evenly:
+            concave = False
+        elif fresh:
             concave = _curvature(room, p, n, in_full)
-        length = _step(room, p, concave)
+        length = _step(room, p, concave, 1 / trace if evenly else 1.0)
         if options.dispersion:
             # One outlying count can blow up Pearson's statistic; it must not end the search.
             typical = pearson / n
@@ -93,7 +100,9 @@ def maximise(
         at_rounding = previous / 4 < length < 1e-10 + (noise / 10) ** 2 and iteration > 5
         at_top = (length < 1e-16 or at_rounding) and (change < 1e-3 or not can_separate)
         # The covariance is from before this step, which must therefore hardly change a weight.
-        if at_top or (concave and not exact and length < 1e-6 and drift < 6e-4):
+        if at_top or (
+            (concave or evenly) and not exact and length < (4e-6 if firm else 1e-6) and drift < 8e-4
+        ):
             _advance(v, p, 1.0, BETA)
             return NONE, pearson, firm
         # Under separation, steps stay long while the information along them vanishes.
@@ -112,9 +121,12 @@ def _advance(v: Floats, p: int, scale: float, out: int) -> None:
 
 
 @subroutine
-def _evaluate(options: Options, room: Room, n: int, firth: bool) -> tuple[float, float, float, float]:
+def _evaluate(
+    options: Options, room: Room, n: int, firth: bool
+) -> tuple[float, float, float, float]:
     """At TRIAL: the objective, Pearson's statistic, Σy²/V, and the rounding of log det I, or ∞."""
     p, v, root = options.terms, room.v, room.root
+    v[TALLY, 0] += 1
     combine(room.x, p, n, v, TRIAL, ETA)
     objective, pearson, size = describe(options, v, np.intp(0), n)
     gram(room.x, p, n, v, W, room.matrix)
@@ -130,16 +142,20 @@ def _evaluate(options: Options, room: Room, n: int, firth: bool) -> tuple[float,
 
 
 @subroutine
-def _gradient(options: Options, room: Room, n: int, firth: bool, as_groups: bool) -> bool:
-    """Set z, GRADIENT, and each patient's weight in the curvature as SPARE. Is the fit firm?
+def _gradient(
+    options: Options, room: Room, n: int, firth: bool, as_groups: bool
+) -> tuple[float, float, float]:
+    """Set z, GRADIENT, and each patient's weight in the curvature as SPARE.
 
+    Returns the total and the largest softness, and the curvature's trace over the information's.
     `as_groups` adds what the penalty's dear part would be if the terms only marked groups.
     """
     p, v, half = options.terms, room.v, 0.5 if firth else 0.0
     whiten(room.root, room.x, p, n, room.z, v, SPREAD)
-    softness = softest = zero = row_of(0.0)
+    softness = softest = trace = rank = zero = row_of(0.0)
     for i in range(0, n, LANES):
-        spread, w = load(v, SPREAD, i) * half, load(v, W, i)
+        whole, w = load(v, SPREAD, i), load(v, W, i)
+        spread = whole * half
         slope, bend = load(v, SLOPE, i), load(v, BEND, i)
         # About the patient's part in the penalty's curvature, relative to I.
         soft = larger(w, larger(bend, zero - bend)) * 4.0 * spread * spread
@@ -148,9 +164,11 @@ def _gradient(options: Options, room: Room, n: int, firth: bool, as_groups: bool
             bend = bend - slope * slope / larger(w, 1e-300)
         store(v, SOFTNESS, i, soft)
         store(v, PULL, i, load(v, S, i) + slope * spread)
-        store(v, SPARE, i, load(v, OBSERVED, i) - bend * spread)
+        weight = load(v, OBSERVED, i) - bend * spread
+        trace, rank = trace + weight * whole, rank + w * whole
+        store(v, SPARE, i, weight)
     times(room.z, p, n, v, PULL, GRADIENT)
-    return is_firm(p, n, lanes.total(softness), lanes.largest(softest)) or not firth
+    return lanes.total(softness), lanes.largest(softest), lanes.total(trace) / lanes.total(rank)
 
 
 @subroutine
@@ -191,22 +209,24 @@ def invert_white(room: Room, p: int) -> bool:
 
 
 @subroutine
-def _step(room: Room, p: int, concave: bool) -> float:
-    """Set MOVE to Newton's step, or else to Fisher scoring's. Returns its squared length in z."""
-    v, step, length = room.v, STEP if concave else GRADIENT, 0.0
+def _step(room: Room, p: int, concave: bool, factor: float) -> float:
+    """Set MOVE to Newton's step, or else to `factor` times Fisher scoring's. Returns |step|² in z."""
+    v, length = room.v, row_of(0.0)
     if concave:
         times(room.inner, p, p, v, GRADIENT, HALFWAY)
-        combine(room.inner, p, p, v, HALFWAY, STEP)
-    combine(room.root, p, p, v, step, MOVE)
-    for a in range(p):
-        length += v[step, a] * v[step, a]
-    return length
+        combine(room.inner, p, p, v, HALFWAY, GRADIENT)
+    for a in range(0, p, LANES):
+        step = load(v, GRADIENT, a) * factor
+        store(v, STEP, a, step)
+        length += step * step
+    combine(room.root, p, p, v, STEP, MOVE)
+    return float(lanes.total(length))
 
 
 @subroutine
 def _reach(options: Options, room: Room, n: int) -> tuple[float, float, float]:
     """The most that MOVE changes an η, the most that it may, and the most it changes a log w."""
-    v, least = room.v, 2.0 if options.dispersion else 1.0
+    v, least = room.v, 2.0 if options.dispersion else 0.05
     combine(room.x, options.terms, n, v, MOVE, CHANGE)
     change = drift = zero = row_of(0.0)
     level = row_of(5.0)
@@ -214,8 +234,6 @@ def _reach(options: Options, room: Room, n: int) -> tuple[float, float, float]:
         moved, eta = load(v, CHANGE, i), load(v, ETA, i)
         moved = larger(moved, zero - moved)
         change, level = larger(change, moved), larger(level, larger(eta, zero - eta))
-        if options.family in (PROBIT, CLOGLOG):
-            rate = load(v, SLOPE, i) / larger(load(v, W, i), 1e-300)
-            drift = larger(drift, moved * larger(rate, zero - rate))
-    most = lanes.largest(change)
-    return most, lanes.largest(level), max(least * most, lanes.largest(drift))
+        rate = load(v, SLOPE, i) / larger(load(v, W, i), 1e-300)
+        drift = larger(drift, moved * (larger(rate, zero - rate) + least))
+    return lanes.largest(change), lanes.largest(level), lanes.largest(drift)

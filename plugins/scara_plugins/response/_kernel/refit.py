@@ -10,7 +10,6 @@ from scara_plugins.response._kernel.newton import (
     NONE,
     NOT_CONVERGED,
     SINGULAR,
-
     invert_white,
 )
 from scara_plugins.response._kernel.starts import anticipate, search
@@ -40,9 +39,7 @@ from scara_plugins.response._kernel.storage import (
 
 
 @entry_point
-def refit(
-    task: Task, exact: bool, roots: Floats, room: Room, chosen: Ints, out: Estimates
-) -> int:
+def refit(task: Task, exact: bool, roots: Floats, room: Room, chosen: Ints, out: Estimates) -> int:
     """Update the task's rows, and return how many patients that had to go over.
 
     `roots` has each arm's last root, and below it which terms it dropped.
@@ -96,7 +93,9 @@ def refit(
 
 
 @subroutine
-def _gather(options: Options, records: Floats, size: int, arm: int, chosen: Ints, room: Room) -> int:
+def _gather(
+    options: Options, records: Floats, size: int, arm: int, chosen: Ints, room: Room
+) -> int:
     """Copy one arm's patients into the room's columns. Returns where they end."""
     p, x, v, width, n = options.terms, room.x, room.v, records.shape[1], options.first
     for i in range(size):  # Writing every time avoids a branch that cannot be predicted.

@@ -24,12 +24,13 @@ LANES, ROWS = 8, 4
 PAIR_ORDER = 6
 
 # Rows of `Room.v`. They are NumPy's integers, for each of which numba does not compile anew.
-_NAMES = np.arange(24)
+_NAMES = np.arange(25)
 # By patient: 1 or 0 for padding, the data, η, then s, −s′, w, w′ and w″, and x′I⁻¹x.
 PRESENT, RESPONSE, OFFSET, ETA, S, OBSERVED, W, SLOPE, BEND, SPREAD, PULL, SPARE = _NAMES[:12]
 # By term.
 BETA, TRIAL, MOVE, STEP, GRADIENT, HALFWAY, DIAGONAL, DROPPED, PLACE = _NAMES[12:21]
-PAIRS, SOFTNESS, CHANGE = _NAMES[21:]
+# The weights of a row of the cube, each patient's softness and change of η, and the count of passes.
+PAIRS, SOFTNESS, CHANGE, TALLY = _NAMES[21:]
 
 
 class Options(NamedTuple):
