@@ -1,7 +1,7 @@
 """How the built-ins' inner loops are compiled. Importing this imports numba.
 
 This module and `_code_cache` are the only ones that use numba's private interfaces, for which its
-version is bounded. They halve the time of compiling, and spare each call the counting of references.
+version is bounded. They shorten compiling, and spare each call the counting of references.
 """
 
 import contextlib

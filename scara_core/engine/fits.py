@@ -55,7 +55,7 @@ class CurrentFit:
                 "an offset or a prior. Leave them out, or have its fitter() return a JointFitter."
             )
         self._interim: InterimFitter | None = None
-        if self.reads_history and hasattr(model, "interim_fitter"):
+        if self.reads_history and not single and hasattr(model, "interim_fitter"):
             with blame(model):
                 self._interim = model.interim_fitter(layout, replicates)
         self.stale, self.is_exact = np.zeros(replicates, bool), np.ones(replicates, bool)

@@ -1,4 +1,4 @@
-"""Interim fits with shared terms, an offset, a prior or a rare level, against NumPy's exact ones."""
+"""Interim fits with shared terms, an offset, a prior or rare levels, against exact NumPy ones."""
 
 import attrs
 import numpy as np
@@ -14,6 +14,7 @@ from scara_plugins.response import Gamma, Gaussian, Logistic, Poisson, Probit, Q
 SITES = ["a", "b", "c", "d"]
 RARE_LAST, RARE_FIRST = [0.5, 0.3, 0.19, 0.01], [0.01, 0.5, 0.3, 0.19]
 SHARED = {"formula": "y ~ u", "shared": "v + site"}
+SOME_TERMS = {"Intercept": 5.0, "u": 0.3, "site[T.d]": 1.0}
 CASES = {
     "shared": (Logistic, SHARED),
     "shared probit": (Probit, SHARED),
@@ -22,7 +23,7 @@ CASES = {
     "shared, with an offset": (Poisson, SHARED | {"offset": "log(t)"}),
     "an offset alone": (QuasiPoisson, {"formula": "y ~ u + site", "offset": "log(t)"}),
     "a prior": (Logistic, {"formula": "y ~ u + site", "prior": Prior(sd=2.0, mean={"u": 0.5})}),
-    "shared, with a prior": (Poisson, SHARED | {"prior": Prior(sd={"u": 0.3, "v": 1.0})}),
+    "shared, with a prior": (Poisson, SHARED | {"prior": Prior(sd=SOME_TERMS)}),
     "by arm": (Logistic, {"formula": "y ~ u + v + site"}),
     "by arm, gaussian": (Gaussian, {"formula": "y ~ u + v + site"}),
 }
@@ -99,7 +100,7 @@ def test_interim_fits_keep_the_contract(name, shares):
                 if batch.layout.model.estimates_dispersion:
                     np.testing.assert_allclose(quick.dispersion, exact.dispersion, rtol=1e-3)
                     np.testing.assert_allclose(quick.residual_df, exact.residual_df)
-    assert bool(partial) == (name != "a prior")
+    assert bool(partial) == ("prior" not in name)
 
 
 @pytest.mark.parametrize("name", ["shared", "by arm", "shared, with an offset"])

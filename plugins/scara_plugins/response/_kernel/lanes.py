@@ -102,7 +102,7 @@ _define(larger, _larger)
 
 
 def _access(result: Any, operation: Callable[..., Any], *kinds: Any) -> Any:
-    """`operation(builder, at, ...)`, where `at(rows down, lanes)` points into a C-ordered matrix."""
+    """`operation(builder, at, ...)`, where `at(rows down, lanes)` points into the matrix."""
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         matrix = context.make_array(kinds[0])(context, builder, values[0])
@@ -210,7 +210,7 @@ load_column = _loader(_TILE, ROWS, 1)
 load_across = intrinsic(lambda _, m, row, start: _access(_TILE, _read_across, m))
 """Four numbers of one row, each in all the lanes of a tile's row."""
 gather = intrinsic(_gather)
-"""`gather(matrix, column, rows, start)`: a column's numbers in the eight rows from `rows[start]`."""
+"""`gather(matrix, column, rows, start)`: a column in the eight rows from `rows[start]`."""
 store = intrinsic(lambda _, m, row, start, value: _access(types.none, _write, m, value))
 """`store(matrix, row, start, value)`, of a row or a tile."""
 store_sums = intrinsic(lambda _, m, row, start, tile: _access(types.none, _write_sums, m, tile))

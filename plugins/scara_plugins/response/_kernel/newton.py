@@ -1,6 +1,6 @@
-"""Newton's method with step halving, in coordinates where I = 1. A step is a pass over the patients.
+"""Newton's method with step halving, in coordinates where I = 1.
 
-The room's first n columns are in use.
+A step is one pass over the patients. The room's first n columns are in use.
 """
 
 import math
@@ -80,7 +80,8 @@ def maximise(
         if options.dispersion and pearson <= 1e-20 * size:
             return NO_VARIATION, 0.0, False
         # The dear part of the penalty's curvature is left out while steps converge without it.
-        in_full = firth and (iteration > 4 or (not warm and (p <= 4 or (iteration > 1 and not firm))))
+        early = not warm and (p <= 4 or (iteration > 1 and not firm))
+        in_full = firth and (iteration > 4 or early)
         softness, softest, trace = _gradient(options, room, n, firth, warm and not in_full)
         firm = is_firm(p, n, softness, softest) or not firth
         # With a canonical link and no patient who stands out, the curvature is a multiple of I.
@@ -210,7 +211,7 @@ def invert_white(room: Room, p: int) -> bool:
 
 @subroutine
 def _step(room: Room, p: int, concave: bool, factor: float) -> float:
-    """Set MOVE to Newton's step, or else to `factor` times Fisher scoring's. Returns |step|² in z."""
+    """Set MOVE to Newton's step, or `factor` times Fisher scoring's. Returns |step|² in z."""
     v, length = room.v, row_of(0.0)
     if concave:
         times(room.inner, p, p, v, GRADIENT, HALFWAY)

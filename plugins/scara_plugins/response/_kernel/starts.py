@@ -57,7 +57,7 @@ def search(options: Options, room: Room, n: int, warm: bool, exact: bool) -> tup
     """
     stage = _WARM if warm else _UNPENALISED
     while True:
-        if stage == _UNPENALISED or stage == _PLAIN:
+        if stage in (_UNPENALISED, _PLAIN):
             problem = _start_cold(options, room, n)
             if problem != NONE:
                 return problem, 0.0, SOFT

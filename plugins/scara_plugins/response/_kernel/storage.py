@@ -29,7 +29,7 @@ _NAMES = np.arange(25)
 PRESENT, RESPONSE, OFFSET, ETA, S, OBSERVED, W, SLOPE, BEND, SPREAD, PULL, SPARE = _NAMES[:12]
 # By term.
 BETA, TRIAL, MOVE, STEP, GRADIENT, HALFWAY, DIAGONAL, DROPPED, PLACE = _NAMES[12:21]
-# The weights of a row of the cube, each patient's softness and change of η, and the count of passes.
+# The weights of a row of the cube, patients' softness and change of η, and the count of passes.
 PAIRS, SOFTNESS, CHANGE, TALLY = _NAMES[21:]
 
 
