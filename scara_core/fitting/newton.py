@@ -46,10 +46,12 @@ class Fits(NamedTuple):
     """Whether the data so outweigh Firth's penalty that the start does not matter."""
 
 
-def fit_samples(model: AnyModel, samples: Samples, start: Floats, warm: Bools) -> Fits:
+def fit_samples(
+    model: AnyModel, samples: Samples, start: Floats, warm: Bools, *, exact: bool = True
+) -> Fits:
     """Fit each data set, from `start` where `warm` and otherwise from a start set by its data."""
     with np.errstate(all="ignore"):
-        root, _, regular = _whiten(samples.gram(np.ones_like(samples.y)))
+        root, _, regular = whiten(samples.gram(np.ones_like(samples.y)))
         problems = np.where(regular, FitProblem.NONE, FitProblem.SINGULAR)
         if model.support in ("count", "nonnegative"):
             problems[regular & ~samples.y.any(axis=1)] = FitProblem.NO_VARIATION
@@ -60,19 +62,19 @@ def fit_samples(model: AnyModel, samples: Samples, start: Floats, warm: Bools) -
             hat = ((samples.x @ root) ** 2).sum(axis=2).max(axis=1)
             outlying = hat > np.minimum(5 * start.shape[1] / samples.present.sum(axis=1), 0.99)
             first = np.where(outlying & ~warm, problems, FitProblem.TOO_FEW)
-            _maximise(model, False, samples, coefficients, first)
+            _maximise(model, False, samples, coefficients, first, exact=exact)
             coefficients[np.isin(first, (FitProblem.SEPARATED, FitProblem.NOT_CONVERGED))] /= 8
-        _maximise(model, model.uses_firth, samples, coefficients, problems)
+        _maximise(model, model.uses_firth, samples, coefficients, problems, exact=exact)
         fits = _summarise(model, samples, coefficients, problems)
     again = warm & ~fits.firm
     if again.any():
-        cold = fit_samples(model, samples.take(again), start[again], ~warm[again])
+        cold = fit_samples(model, samples.take(again), start[again], ~warm[again], exact=exact)
         for whole, part in zip(fits, cold, strict=True):
             whole[again] = part
     return fits
 
 
-def _whiten(matrix: Floats) -> tuple[Floats, Floats, Bools]:
+def whiten(matrix: Floats) -> tuple[Floats, Floats, Bools]:
     """A with A′MA = 1, log det M, and whether M is safely positive definite."""
     scale = np.sqrt(np.diagonal(matrix, axis1=1, axis2=2))
     scaled = matrix / (scale[:, :, None] * scale[:, None, :])
@@ -114,7 +116,7 @@ def _objective(model: AnyModel, firth: bool, samples: Samples, coefficients: Flo
     mean, _, weight = mean_score_weight(model, samples.y, samples.predict(coefficients))
     value = samples.total(model.log_likelihood(samples.y, mean))
     if firth:
-        _, log_det, regular = _whiten(samples.gram(weight))
+        _, log_det, regular = whiten(samples.gram(weight))
         value = np.where(regular, value + log_det / 2, -np.inf)
     return np.where(np.isfinite(value), value, -np.inf)
 
@@ -137,7 +139,7 @@ def _newton_step(
     eta = samples.predict(coefficients)
     _, score, weight = mean_score_weight(model, samples.y, eta)
     score_slope, weight_slope, weight_nearby = _slopes(model, samples.y, eta)
-    root, _, regular = _whiten(samples.gram(weight))
+    root, _, regular = whiten(samples.gram(weight))
     white = samples._replace(x=samples.x @ root)
     curvature = white.gram(-score_slope)
     if firth:
@@ -148,13 +150,15 @@ def _newton_step(
             change = white.gram(weight_slope * white.x[..., term])
             curvature += change @ change / 2
     gradient = white.x.mT @ (score * samples.present)[..., None]
-    # Where the objective is not concave, `_whiten` gives the identity: a step of Fisher scoring.
-    inverse_root, _, _ = _whiten(curvature)
+    # Where the objective is not concave, `whiten` gives the identity: a step of Fisher scoring.
+    inverse_root, _, _ = whiten(curvature)
     step = inverse_root @ inverse_root.mT @ gradient
     return (root @ step)[..., 0], (step**2).sum(axis=(1, 2)), regular
 
 
-def _maximise(model: AnyModel, firth: bool, samples: Samples, beta: Floats, problems: Ints) -> None:
+def _maximise(
+    model: AnyModel, firth: bool, samples: Samples, beta: Floats, problems: Ints, *, exact: bool
+) -> None:
     """Climb in the data sets that have no problem yet, and update `beta` and `problems`."""
     active = np.flatnonzero(problems == FitProblem.NONE)
     if not len(active):
@@ -166,15 +170,15 @@ def _maximise(model: AnyModel, firth: bool, samples: Samples, beta: Floats, prob
     for iteration in range(_MAX_ITERATIONS):
         if not len(active):
             return
-        part = samples.take(active)
+        part = samples if len(active) == len(beta) else samples.take(active)
         step, length, regular = _newton_step(model, firth, part, beta[active])
         size = np.abs(part.predict(step)).max(axis=1)
-        level = np.abs(part.predict(beta[active])).max(axis=1)
+        levels = np.abs(part.predict(beta[active]))
         at_rounding = (previous[active] / 4 < length) & (length < 1e-9) & (size < 1e-4)
-        settled = (size <= 1e-8 * np.abs(part.predict(beta[active])).mean(axis=1)) | (
-            (length < 1e-14) & (size < 1e-7)
-        )
+        settled = (size <= 1e-8 * levels.mean(axis=1)) | ((length < 1e-14) & (size < 1e-7))
         settled |= at_rounding & (iteration > 5)
+        if not exact and model.support in ("binary", "count"):
+            settled |= (length < 1e-7) & (size < 3e-4)
         previous[active] = length
         converged = regular & settled & np.isfinite(value[active])
         separated = np.zeros_like(converged)
@@ -187,7 +191,7 @@ def _maximise(model: AnyModel, firth: bool, samples: Samples, beta: Floats, prob
         problems[active[separated]] = FitProblem.SEPARATED
         going = regular & ~converged & ~separated
         if model.support in ("binary", "count") and iteration < 20:
-            step *= np.minimum(1, np.maximum(5, level) / size)[:, None]
+            step *= np.minimum(1, np.maximum(5, levels.max(axis=1)) / size)[:, None]
         active = _climb(objective, samples, beta, value, active[going], step[going])
 
 
@@ -217,7 +221,7 @@ def _climb(
 def _summarise(model: AnyModel, samples: Samples, beta: Floats, problems: Ints) -> Fits:
     eta = samples.predict(beta)
     mean, score, weight = mean_score_weight(model, samples.y, eta)
-    root, _, regular = _whiten(samples.gram(weight))
+    root, _, regular = whiten(samples.gram(weight))
     white = samples._replace(x=samples.x @ root)
     terms = beta.shape[1]
     dispersion = np.ones(len(beta))
@@ -229,7 +233,7 @@ def _summarise(model: AnyModel, samples: Samples, beta: Floats, problems: Ints) 
         varies = pearson > 1e-22 * samples.total(samples.y**2 / variance)
     covariance = model_covariance = root @ root.mT * dispersion[:, None, None]
     if model.covariance == "sandwich":
-        bread, _, concave = _whiten(white.gram(-_slopes(model, samples.y, eta)[0]))
+        bread, _, concave = whiten(white.gram(-_slopes(model, samples.y, eta)[0]))
         bread, meat = root @ bread @ bread.mT, white.gram(score**2)
         covariance = bread @ meat @ bread.mT
         regular &= concave

@@ -2,58 +2,134 @@
 
 import numpy as np
 
-from scara_core.base.arrays import Ints
+from scara_core.base.arrays import Bools, Floats, Ints
 from scara_core.fitting.armwise_fitter import ArmwiseFitter
+from scara_core.fitting.expansions import MAX_TERMS, Expansions
 from scara_core.fitting.newton import Samples, fit_samples
 from scara_core.fitting.protocols import ModelLayout
 
-_PADDING = 32
+_NUMBERS_AT_ONCE = 100_000
+_ARM = np.dtype(
+    [
+        ("count", np.int64),
+        ("fitted", np.int64),  # The count at the last fit; negative if that was not exact.
+        ("firm", bool),
+        ("summed", np.int64),  # How many of the trial's responses the expansion has passed.
+        ("retry_at", np.int64),  # The count from which a new expansion is worth trying.
+        ("radius", float),
+    ]
+)
 
 
 class NumpyFitter(ArmwiseFitter):
-    """Refits exactly every arm that has new responses, all such arms of the batch at once."""
+    """Refits every arm that has new responses, all such arms of the batch at once.
+
+    An interim fit comes from the arm's expansion, or else from a new one about the last estimate.
+    If that fails too, or the arm is small, Newton's method runs on the patients themselves.
+    """
 
     fits_ordinary_glm = True
 
     def __init__(self, layout: ModelLayout, replicates: int) -> None:
         super().__init__(layout, replicates)
-        self._counts = np.zeros(self.problems.shape, np.int64)
-        self._fitted = np.zeros_like(self._counts)
-        self._firm = np.zeros(self.problems.shape, bool)
+        self._arms = np.zeros(self.problems.shape, _ARM)
+        self._arms["radius"] = 1.2
+        self._expands = self.model.refit == "incremental" and len(layout.terms) <= MAX_TERMS
+        self._expansions: Expansions | None = None
+        self.patients_visited = 0
+        """The work of Newton's method and of the expansions so far: the sum of their samples."""
 
-    def add(self, rows: Ints, arms: Ints, x: np.ndarray, responses: np.ndarray) -> None:
+    def add(self, rows: Ints, arms: Ints, x: Floats, responses: Floats) -> None:
         super().add(rows, arms, x, responses)
-        np.add.at(self._counts, (rows[:, None], arms), 1)
+        np.add.at(self._arms["count"], (rows[:, None], arms), 1)
 
     def keep(self, rows: Ints) -> None:
         super().keep(rows)
-        self._counts, self._fitted = self._counts[rows], self._fitted[rows]
-        self._firm = self._firm[rows]
+        if self._expansions:
+            self._expansions.keep(
+                np.arange(self._arms.size).reshape(self._arms.shape)[rows].ravel()
+            )
+        self._arms = self._arms[rows]
 
     def refit(self, rows: Ints, *, exact: bool) -> None:
-        terms = self.coefficients.shape[-1]
-        self.residual_df[rows] = self._counts[rows] - terms
-        counts = self._counts[rows]
-        places, arms = np.nonzero((counts != self._fitted[rows]) & (counts > terms))
-        self._fitted[rows] = counts
+        state, terms = self._arms, self.coefficients.shape[-1]
+        counts, fitted = state["count"][rows], state["fitted"][rows]
+        self.residual_df[rows] = counts - terms
+        places, arms = np.nonzero((counts != (fitted if exact else abs(fitted))) & (counts > terms))
+        rows, counts = rows[places], counts[places, arms]
+        state["fitted"][rows, arms] = counts if exact else -counts
+        if self._expands and not exact:
+            with np.errstate(all="ignore"):
+                left = ~self._expand(rows, arms)
+            rows, arms, counts = rows[left], arms[left], counts[left]
         # Padding that depends on an arm's own count keeps its sums free of the rest of the batch.
-        padded = -(-counts[places, arms] // _PADDING) * _PADDING
-        for length in np.unique(padded):
-            group = padded == length
-            self._refit_group(rows[places[group]], arms[group], int(length))
+        unit = np.maximum(2 ** (np.frexp(counts)[1] - 2), 32)
+        padded = -(-counts // unit) * unit
+        for length in sorted(set(padded.tolist())):
+            group, most = np.flatnonzero(padded == length), _NUMBERS_AT_ONCE // (length * terms) + 1
+            for part in np.split(group, range(most, len(group), most)):
+                self._refit_group(rows[part], arms[part], length, exact=exact)
 
-    def _refit_group(self, rows: Ints, arms: Ints, length: int) -> None:
+    def _expand(self, rows: Ints, arms: Ints) -> Bools:
+        """Fit by expansions where that is possible, and say where it was."""
+        state, done = self._arms, np.zeros(len(rows), bool)
+        for is_new in (False, True):
+            now = state[rows, arms]
+            ready = now["firm"] & (now["count"] >= now["retry_at"]) if is_new else now["summed"] > 0
+            if not len(tried := np.flatnonzero(ready & ~done)):
+                continue
+            at = (rows[tried], arms[tried])
+            cells = at[0] * state.shape[1] + at[1]
+            if self._expansions is None:
+                self._expansions = Expansions(self.model, state.size, self.coefficients.shape[-1])
+            if is_new:
+                around = self.coefficients[at], self.model_covariance[at], state["radius"][at]
+                self._expansions.restart(cells, *around)
+            self._sum_patients(self._expansions, *at)
+            found = self._expansions.solve(cells, self.residual_df[at])
+            done[tried] = good = found.inside & found.accurate
+            kept, failed = (at[0][good], at[1][good]), (at[0][~good], at[1][~good])
+            for name in ("coefficients", "covariance", "model_covariance", "dispersion"):
+                getattr(self, name)[kept] = getattr(found, name)[good]
+            if not good.all():
+                # A ball that the estimate left was too small; an inaccurate one, too large.
+                radius = state["radius"][failed] * np.where(found.inside[~good], 0.7, 1.25)
+                state["radius"][failed], state["summed"][failed] = np.clip(radius, 0.3, 3.0), 0
+                if is_new:
+                    state["retry_at"][failed] = state["count"][failed] * 21 // 20 + 1
+        return done
+
+    def _sum_patients(self, expansions: Expansions, rows: Ints, arms: Ints) -> None:
+        """Give these arms' expansions the patients that they lack."""
+        first, end = self._arms["summed"][rows, arms], self.sizes[rows]
+        self._arms["summed"][rows, arms] = end
+        lengths = end - first
+        ends = np.cumsum(lengths)
+        pieces = np.flatnonzero(np.diff(ends // (2 * expansions.patients_at_once))) + 1
+        for part in np.split(np.arange(len(rows)), pieces):
+            owner = np.repeat(part, lengths[part])
+            number = (end - ends)[owner] + np.arange(ends[part[-1]] - len(owner), ends[part[-1]])
+            records = self.data[self.slots[rows[owner]], number]
+            own = records[:, -1] == arms[owner]
+            records, cells = records[own], (rows * self._arms.shape[1] + arms)[owner[own]]
+            expansions.add(cells, records[:, :-2], records[:, -2])
+            self.patients_visited += len(cells)
+
+    def _refit_group(self, rows: Ints, arms: Ints, length: int, *, exact: bool) -> None:
         at = (rows, arms)
         slots, longest = self.slots[rows], self.sizes[rows].max()
         own = self.data[slots, :longest, -1] == arms[:, None]
         own &= np.arange(longest) < self.sizes[rows, None]
-        present = np.arange(length) < self._counts[at][:, None]
+        present = np.arange(length) < self._arms["count"][at][:, None]
         # Padding repeats the arm's first patient, so every function sees valid values.
         index = np.repeat(own.argmax(axis=1)[:, None], length, axis=1)
         index[present] = np.nonzero(own)[1]
         records = self.data[slots[:, None], index]
         samples = Samples(np.ascontiguousarray(records[..., :-2]), records[..., -2], present)
-        result = fit_samples(self.model, samples, self.coefficients[at], self._firm[at])
+        warm = self._arms["firm"][at]
+        result = fit_samples(self.model, samples, self.coefficients[at], warm, exact=exact)
         self.coefficients[at], self.covariance[at] = result.coefficients, result.covariance
         self.model_covariance[at], self.dispersion[at] = result.model_covariance, result.dispersion
-        self.problems[at], self._firm[at] = result.problems, result.firm
+        self.problems[at], self._arms["firm"][at] = result.problems, result.firm
+        self._arms["summed"][at] *= result.firm
+        self.patients_visited += int(present.sum())
