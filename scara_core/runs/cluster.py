@@ -136,6 +136,7 @@ def _on_dask(
 
     def run() -> Any:
         import time
+        from concurrent.futures import CancelledError
 
         from distributed import get_worker
 
@@ -143,6 +144,10 @@ def _on_dask(
 
         def report(done: int) -> None:
             nonlocal due
+            # dask cannot stop a thread. It only marks the task, once no client wants its result.
+            record = worker.state.tasks.get(key)
+            if record is None or record.state == "cancelled":
+                raise CancelledError(key)
             if done and time.monotonic() >= due:
                 due = time.monotonic() + 1
                 worker.log_event(topic, [key, done])

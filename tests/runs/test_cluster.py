@@ -8,6 +8,7 @@ import sys
 from importlib import metadata
 from types import SimpleNamespace
 
+import attrs
 import pytest
 from runs_support import (
     DESIGN,
@@ -24,6 +25,7 @@ from support import make_scenario
 from scara_core import InputError, PluginError, Registry, compare, simulate
 from scara_core.registry.discovery import discover
 from scara_core.runs import cluster as cluster_module
+from scara_plugins.stopping import Fixed
 
 distributed = pytest.importorskip("distributed")
 
@@ -86,6 +88,27 @@ def test_the_command_gives_the_local_results_with_a_plugin_file(cluster, scara, 
     assert remote.code == 0, remote.err
     assert len(list((tmp_path / "run" / "chunks").iterdir())) > 0
     assert remote.json == scara(*common, "--workers", 1).json
+
+
+def test_an_interrupted_run_frees_the_workers(cluster):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    # Each of these chunks would take many minutes.
+    endless = attrs.evolve(small_design(), max_n=10**6, stopping=Fixed(n=10**6))
+    with pytest.raises(KeyboardInterrupt):
+        simulate(
+            endless,
+            make_scenario(),
+            replicates=2000,
+            scheduler=cluster.address,
+            progress=interrupt,
+            batch_size=500,
+        )
+    with distributed.Client(cluster.address, set_as_default=False) as client:
+        workers = list(client.nthreads())
+        idle = [client.submit(int, 1, workers=[worker], pure=False) for worker in workers]
+        assert [future.result(timeout=120) for future in idle] == [1, 1]
 
 
 def test_a_users_client_runs_a_comparison_and_stays_open(cluster):
