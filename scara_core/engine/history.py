@@ -1,5 +1,6 @@
 """The record of every patient in a batch of trials."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,11 @@ from scara_core.interfaces.views import History
 
 
 class HistoryStore:
-    """Patient-major arrays. Trials that stop stay in them until someone asks for the history."""
+    """Patient-major arrays. Trials that stop stay in them until someone asks for the history.
+
+    Most simulations never read their past. So a batch begins *narrow*: it keeps the raw columns,
+    from which the terms can be made again, and the arms as bytes. The first reader widens it.
+    """
 
     def __init__(self, layout: Layout, replicates: int) -> None:
         self._layout = layout
@@ -24,9 +29,11 @@ class HistoryStore:
         """The running trial that fills each slot. A stopped trial's slot is never read."""
         self._x = np.empty((0, replicates, len(layout.terms)))
         self._table = np.empty((0, replicates, len(layout.columns)))
-        self._arms = np.empty((0, replicates), np.int64)
+        self._is_narrow = replicates > 1 and not layout.is_joint
+        self._newest_x = np.empty((replicates, len(layout.terms)))
+        self._arms = np.empty((0, replicates), np.int8 if self._is_narrow else np.int64)
         self._responses = np.empty((0, replicates))
-        self._names = ["_x", "_table", "_arms", "_responses"]
+        self._names = ["_table", "_arms", "_responses"] + ["_x"] * (not self._is_narrow)
         self.keeps_probabilities = bool(layout.estimand and layout.estimand.uses_probabilities)
         if self.keeps_probabilities:
             self._probabilities = np.empty((0, replicates, len(layout.arms)))
@@ -49,7 +56,12 @@ class HistoryStore:
             limit = self._layout.max_n
             self._rebuild(max(end, min(larger, limit) if end <= limit else larger))
         new = slice(self.enrolled, end)
-        for stored, values in ((self._x, x), (self._table, table), (self._arms, arms)):
+        given = [(self._table, table), (self._arms, arms.astype(self._arms.dtype, copy=False))]
+        if not self._is_narrow:
+            given.append((self._x, x))
+        elif len(x):
+            self._newest_x = x[-1]
+        for stored, values in given:
             if self._is_compact:
                 stored[new] = values
             else:  # Gathering is several times faster than scattering.
@@ -68,6 +80,10 @@ class HistoryStore:
         slots = self._slots[index_of(rows, len(self._slots))]
         places = numbers * self._arms.shape[1] + slots[:, None]
         self._responses.put(places, responses)
+        if self._are_newest(numbers):
+            arms = self._arms.take(places).astype(np.int64)
+            return self._newest_x.take(rows, axis=0)[:, None], arms
+        self._widen()
         return self._x.reshape(-1, self._x.shape[2]).take(places, axis=0), self._arms.take(places)
 
     def follow(self, rows: Ints, numbers: Ints, limits: Floats, *, from_now: bool = False) -> None:
@@ -78,6 +94,7 @@ class HistoryStore:
 
     def restate(self, numbers: Ints, table: Floats) -> None:
         """Replace the raw columns, `(m, columns)`, of the patients `numbers` in every trial."""
+        self._widen()
         self._table[numbers] = table[:, None]
 
     def advance(self, rows: Ints, times: Floats) -> None:
@@ -87,10 +104,15 @@ class HistoryStore:
     def patients(self, rows: Ints, numbers: Ints) -> Patients:
         """One patient from each of `rows`."""
         at = (numbers, self._slots[rows])
+        if self._are_newest(numbers):
+            return self._as_patients(self._newest_x[rows], self._table[at])
+        self._widen()
         return self._as_patients(self._x[at], self._table[at])
 
     def keep(self, rows: Ints) -> None:
         self._slots = self._slots[rows]
+        if self._is_narrow:
+            self._newest_x = self._newest_x[rows]
         self._clock = None if self._clock is None else self._clock[rows]
         self._sources = np.zeros(self._arms.shape[1], np.int64)
         self._sources[self._slots] = np.arange(len(rows))
@@ -98,6 +120,7 @@ class HistoryStore:
     def view(self) -> History:
         if not self._is_compact:
             self._rebuild(len(self._arms))
+        self._widen()
         return self._history(slice(None), slice(None))
 
     def view_of(self, rows: Ints) -> History:
@@ -106,9 +129,18 @@ class HistoryStore:
 
     def sample(self, rows: Ints) -> Sample:
         """What is known now in these trials, as a copy."""
-        past = self.view_of(rows)
-        offset = self._layout.offset(past.patients)
-        sample = Sample.of(past.patients.x, past.arms, past.responses, past.follow_up, offset)
+        self._widen()
+        slots, offset = self._slots[rows], None
+
+        def of(stored: NDArray[Any]) -> NDArray[Any]:
+            """With the patient as the fastest axis, which a fitter's sums run along."""
+            return np.moveaxis(stored[: self.enrolled].take(slots, axis=1), 0, -1).copy()
+
+        x, responses = of(self._x).mT, of(self._responses)
+        if self._layout.model.declared_offset is not None:
+            offset = self._layout.offset(self._as_patients(x, of(self._table).mT))
+        follow_up = self._follow_up(rows, responses, of)
+        sample = Sample.of(x, of(self._arms), responses, follow_up, offset)
         for _, number in np.argwhere(np.isnan(sample.offset)) if offset is not None else ():
             raise InputError(
                 f"patient {number + 1:,} in order of enrolment has a response, but the offset "
@@ -120,17 +152,45 @@ class HistoryStore:
         def of(stored: NDArray[Any]) -> NDArray[Any]:
             return stored[: self.enrolled].swapaxes(0, 1)[slots]
 
-        responses, follow_up = of(self._responses), None
-        if self._clock is not None:
-            follow_up = np.minimum(self._clock[rows, None] - of(self._entry), of(self._limit))
-            follow_up = read_only(np.where(np.isnan(responses), follow_up, responses))
+        responses, table = of(self._responses), of(self._table)
         return History(
-            patients=self._as_patients(of(self._x), of(self._table)),
-            arms=of(self._arms),
+            patients=self._as_patients(
+                self._terms(table) if self._is_narrow else of(self._x), table
+            ),
+            arms=of(self._arms).astype(np.int64, copy=False),
             responses=responses,
-            follow_up=follow_up,
+            follow_up=self._follow_up(rows, responses, of),
             probabilities=read_only(of(self._probabilities)) if self.keeps_probabilities else None,
         )
+
+    def _are_newest(self, numbers: Ints) -> bool:
+        one_each = self._is_narrow and numbers.size == len(numbers)
+        return one_each and not np.count_nonzero(numbers != self.enrolled - 1)
+
+    def _terms(self, table: Floats) -> Floats:
+        layout = self._layout
+        columns = dict(zip(layout.columns, np.moveaxis(table, -1, 0), strict=True))
+        for name in columns.keys() & layout.levels:
+            columns[name] = np.array(layout.levels[name])[columns[name].astype(np.int64)]
+        return layout.patients(columns, table.shape[:-1]).x
+
+    def _widen(self) -> None:
+        if not self._is_narrow:
+            return
+        narrow, past = self._arms, slice(self.enrolled)
+        self._arms = np.empty(narrow.shape, np.int64)
+        self._x = np.empty((*narrow.shape, len(self._layout.terms)))
+        self._arms[past], self._x[past] = narrow[past], self._terms(self._table[past])
+        self._is_narrow = False
+        self._names.append("_x")
+
+    def _follow_up(
+        self, rows: Ints | slice, responses: Floats, of: Callable[[Floats], Floats]
+    ) -> Floats | None:
+        if self._clock is None:
+            return None
+        follow_up = np.minimum(self._clock[rows, None] - of(self._entry), of(self._limit))
+        return read_only(np.where(np.isnan(responses), follow_up, responses))
 
     @property
     def _is_compact(self) -> bool:
