@@ -34,8 +34,11 @@ class Coding:
 
     def free(self, by_arm: Floats) -> Floats:
         """`(..., arms, terms)` as `(..., size)`."""
-        first = np.unique(self.places, return_index=True)[1][-self.size :]
-        return by_arm.reshape(*by_arm.shape[:-2], -1)[..., first]
+        return by_arm.reshape(*by_arm.shape[:-2], -1)[..., self._first]
+
+    @cached_property
+    def _first(self) -> Ints:
+        return np.unique(self.places, return_index=True)[1][-self.size :]
 
     def with_parameters(self, count: int) -> Floats:
         """M, followed by so many parameters: `(arms × terms + count, size + count)`."""
@@ -47,7 +50,7 @@ class Coding:
     def design(self, sample: Sample) -> Floats:
         """The model matrix, with zeros for patients not known: `(trials, size, n)`."""
         z = np.empty((len(sample.x), self.size, sample.x.shape[1]))
-        in_arm = [sample.known & (sample.arms == arm) for arm in range(len(self.places))]
+        in_arm = [1.0 * (sample.known & (sample.arms == arm)) for arm in range(len(self.places))]
         for term, places in enumerate(self.places.T.tolist()):
             shared = len(set(places)) == 1
             for place, among in zip(places, [sample.known] if shared else in_arm, strict=False):

@@ -39,6 +39,7 @@ class Coordinates:
         self.dispersion = np.ones((len(z), len(self.layout.arms)))
         self._declared = declared.estimated(self.layout.parameters)
         self._positive = declared.positive_places(self._declared)
+        self._part = self.rows, sample, z
         self._root_n = np.sqrt(sample.known.sum(axis=1, keepdims=True))
 
     def start(self, previous: Fit | None) -> Floats:
@@ -57,8 +58,7 @@ class Coordinates:
         return np.hstack([coefficients, parameters * self._root_n])
 
     def place(self, rows: Ints, point: Floats) -> Place:
-        whole = len(rows) == len(self.z)
-        sample, z = (self.sample, self.z) if whole else (self.sample.take(rows), self.z[rows])
+        sample, z = self._data_of(rows)
         eta = (point[:, None, : self.q] @ z)[:, 0] + sample.offset
         # Patients who are not known get a predictor that is in the link's domain.
         eta = filled(eta, sample.known)
@@ -115,13 +115,20 @@ class Coordinates:
             size = np.where(size > 0, size, 1.0)
 
         def reach(rows: Ints, step: Floats) -> Floats:
-            z = self.z if len(rows) == len(self.z) else self.z[rows]
+            z = self._data_of(rows)[1]
             of_predictors = np.abs(step[:, None, : self.q] @ z).max(axis=(1, 2)) / size[rows]
             of_parameters = np.abs(step[:, self.q :] / self._root_n[rows]).max(axis=1, initial=0)
             return np.asarray(np.maximum(of_predictors, 3 * of_parameters))
 
         longest = 5.0 if unitless or len(self._positive) else np.inf
         return Objective(self.penalised, reach, longest, self.dispersion.min(axis=1))
+
+    def _data_of(self, rows: Ints) -> tuple[Sample, Floats]:
+        if len(rows) == len(self.z):
+            return self.sample, self.z
+        if not np.array_equal(rows, self._part[0]):  # A step asks for the same trials again.
+            self._part = rows, self.sample.take(rows), self.z[rows]
+        return self._part[1:]
 
     def _parameters(self, rows: Ints, point: Floats) -> Floats:
         raw = point[:, self.q :] / self._root_n[rows]

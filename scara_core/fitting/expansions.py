@@ -142,7 +142,7 @@ class Expansions:
         )
 
     def _step(self, moments: Floats, point: Floats) -> tuple[Floats, Floats, Floats, Floats, Bools]:
-        """Newton's step; I; the inverses of I and of the observed information; whether both exist."""
+        """Newton's step; I; the inverses of I and the observed information; whether both exist."""
         tables = self._tables
         basis = tables.basis(point)
         score = tables.derivative(moments[:, _SCORE], basis, 1)

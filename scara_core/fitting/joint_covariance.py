@@ -6,7 +6,7 @@ import numpy as np
 
 from scara_core.base.arrays import Bools, Floats
 from scara_core.fitting.coordinates import UNITLESS, Coordinates, Place
-from scara_core.fitting.maximum import Evaluation
+from scara_core.fitting.maximum import Evaluation, well_conditioned
 
 _FLAT = 2e-9
 """The information of one patient, below which a direction counts as flat."""
@@ -67,8 +67,18 @@ def covariances(space: Coordinates, point: Floats, place: Place, found: Evaluati
 
 def _invert(information: Floats, least: float) -> tuple[Floats, Floats, Bools]:
     """The inverse where there is information, the projection on the rest, and concavity."""
-    values, vectors = np.linalg.eigh(np.nan_to_num(information, posinf=0, neginf=0))
+    regular, (inverse, projection) = (
+        well_conditioned(information, least),
+        np.zeros((2, *information.shape)),
+    )
+    whole = np.linalg.inv(information[regular])
+    inverse[regular], concave = (whole + whole.mT) / 2, regular.copy()
+    if regular.all():
+        return inverse, projection, concave
+    values, vectors = np.linalg.eigh(np.nan_to_num(information[~regular], posinf=0, neginf=0))
     floor = np.maximum(1e-12 * np.abs(values).max(axis=1, keepdims=True), least)
     flat = np.abs(values) <= floor
-    inverse = (vectors / np.where(flat, np.inf, values)[:, None]) @ vectors.mT
-    return inverse, (vectors * flat[:, None]) @ vectors.mT, (values >= -floor).all(axis=1)
+    inverse[~regular] = (vectors / np.where(flat, np.inf, values)[:, None]) @ vectors.mT
+    projection[~regular] = (vectors * flat[:, None]) @ vectors.mT
+    concave[~regular] = (values >= -floor).all(axis=1)
+    return inverse, projection, concave

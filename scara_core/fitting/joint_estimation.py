@@ -61,7 +61,7 @@ def _fit(space: Coordinates, point: Floats, *, exact: bool) -> Fit:
     layout, sample = space.layout, space.sample
     in_arm = sample.known[:, None] & (sample.arms[:, None] == np.arange(len(layout.arms))[:, None])
     # An arm uses up as many degrees of freedom as its patients have leverage.
-    used = (in_arm * (space.z**2).sum(axis=1)[:, None]).sum(axis=2)
+    used = (in_arm @ np.einsum("tqn,tqn->tn", space.z, space.z)[..., None])[..., 0]
     df = arm_df = np.round((in_arm & sample.events[:, None]).sum(axis=2) - used, 6)
     if layout.shared or not layout.is_glm:
         df = np.round(arm_df.sum(axis=1, keepdims=True)) + np.zeros_like(arm_df)
@@ -139,7 +139,7 @@ def _inverse_information(space: Coordinates, place: Place, spread: Covariances) 
     if model.support != "time":
         weight = weight * model.weight(place.eta, place.parameters, None)
     total = weight.sum(axis=1)[:, None]
-    centre = (coding.design(sample) @ weight[..., None])[..., 0] / total
+    centre = np.linalg.solve(space.root.mT, space.z @ weight[..., None])[..., 0] / total
     rows = np.tile(coding.matrix, (len(centre), 1, 1, 1))
     rows[:, :, coding.intercept] -= centre[:, None]
     result: Floats = rows @ inverse @ rows.mT

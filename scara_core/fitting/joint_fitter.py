@@ -10,7 +10,7 @@ from scara_core.fitting.joint_estimation import estimate
 from scara_core.fitting.maximum import Evaluation
 from scara_core.fitting.parameters import starting_values
 from scara_core.fitting.protocols import ModelLayout
-from scara_core.fitting.sample import Sample
+from scara_core.fitting.sample import Sample, of_known
 
 
 class JointFitter:
@@ -49,7 +49,7 @@ class JointFitter:
         for (i, j), curvature in second.items():
             i, j = sorted((i, j))
             if j == 0:
-                information[:, :q, :q] = gram(z, np.where(sample.known, -curvature, 0.0))
+                information[:, :q, :q] = gram(z, of_known(sample, -curvature))
             elif i == 0:
                 part = -_along(z, sample, curvature)
                 information[:, :q, q + j - 1] = information[:, q + j - 1, :q] = part
@@ -100,4 +100,4 @@ def gram(z: Floats, weights: Floats) -> Floats:
 
 
 def _along(z: Floats, sample: Sample, values: Floats) -> Floats:
-    return (z @ np.where(sample.known, values, 0.0)[..., None])[..., 0]
+    return (z @ of_known(sample, values)[..., None])[..., 0]

@@ -43,9 +43,34 @@ def whitening(z: Floats) -> tuple[Floats, Bools]:
     lengths = np.sqrt(np.diagonal(gram, axis1=1, axis2=2))
     lengths = np.where((lengths > 0) & np.isfinite(lengths), lengths, 1.0)
     scaled = np.nan_to_num(gram / lengths[:, :, None] / lengths[:, None, :], posinf=0, neginf=0)
-    values, vectors = np.linalg.eigh(scaled)
-    null = values < _COLLINEAR * np.maximum(values[:, -1:], 1)
-    return vectors / np.sqrt(np.where(null, 1, values))[:, None, :] / lengths[:, :, None], null
+    regular, null = well_conditioned(scaled), np.zeros(lengths.shape, bool)
+    root = np.empty_like(scaled)
+    root[regular] = np.linalg.inv(np.linalg.cholesky(scaled[regular])).mT
+    if not regular.all():
+        values, vectors = np.linalg.eigh(scaled[~regular])
+        null[~regular] = values < _COLLINEAR * np.maximum(values[:, -1:], 1)
+        root[~regular] = vectors / np.sqrt(np.where(null[~regular], 1, values))[:, None, :]
+    return root / lengths[:, :, None], null
+
+
+def well_conditioned(matrices: Floats, least: float = 0.0) -> Bools:
+    """Whether all eigenvalues of each symmetric matrix are well above 0, and above `least`.
+
+    Such a matrix needs no eigenvectors, which cost several times more than Cholesky's factor.
+    """
+    floor = 1e-7 * np.abs(matrices.trace(axis1=1, axis2=2)) + least
+    return _have_factors(matrices - floor[:, None, None] * np.eye(matrices.shape[1]))
+
+
+def _have_factors(matrices: Floats) -> Bools:
+    try:
+        return np.asarray(np.isfinite(np.linalg.cholesky(matrices)[:, -1, -1]))
+    except np.linalg.LinAlgError:  # NumPy does not say which one failed.
+        if len(matrices) == 1:
+            return np.zeros(1, bool)
+        size = len(matrices) // 8 + 1
+        parts = (matrices[first : first + size] for first in range(0, len(matrices), size))
+        return np.concatenate([_have_factors(part) for part in parts])
 
 
 def maximise(
@@ -81,11 +106,16 @@ def maximise(
 
 def _newton_step(gradient: Floats, information: Floats) -> Floats:
     """Uphill even where the function is not concave, and nowhere where it is flat."""
-    values, vectors = np.linalg.eigh(information)
+    regular, columns = well_conditioned(information), gradient[..., None]
+    if regular.all():
+        return np.linalg.solve(information, columns)[..., 0]
+    step = np.empty_like(columns)
+    step[regular] = np.linalg.solve(information[regular], columns[regular])
+    values, vectors = np.linalg.eigh(information[~regular])
     size = np.abs(values)
     size += _DAMPING * size.max(axis=1, keepdims=True) + 1e-300
-    step: Floats = (vectors @ ((vectors.mT @ gradient[..., None]) / size[..., None]))[..., 0]
-    return step
+    step[~regular] = vectors @ ((vectors.mT @ columns[~regular]) / size[..., None])
+    return step[..., 0]
 
 
 def _climb(
@@ -108,6 +138,8 @@ def _climb(
         point[at[better]] = trial[better]
         for kept, new in zip(found, reached, strict=True):
             kept[at[better]] = new[better]
+        if better.all() and len(waiting) == len(rows):
+            return rows
         waiting = waiting[~better]
         step[waiting] /= 2
     return np.delete(rows, waiting)

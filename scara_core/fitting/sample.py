@@ -55,8 +55,16 @@ class Sample:
 
     def total(self, values: Floats) -> Floats:
         """The sum over each trial's known patients: `(trials,)`."""
-        result: Floats = np.where(self.known, values, 0.0).sum(axis=-1)
+        result: Floats = of_known(self, values).sum(axis=-1)
         return result
+
+
+def of_known(sample: Sample, values: Floats) -> Floats:
+    """`values`, with 0 for the patients who are not known."""
+    whole = np.shape(values) == sample.known.shape and values.dtype == float
+    if whole and values.flags.c_contiguous and sample.known.all():
+        return values
+    return np.where(sample.known, values, 0.0)
 
 
 def filled(values: Floats, known: Bools) -> Floats:

@@ -6,7 +6,16 @@ import attrs
 import numpy as np
 import scipy
 
-from scara_core import Derivatives, Floats, LikelihoodModel, Parameter, Sample, Support
+from scara_core import (
+    Derivatives,
+    Floats,
+    Layout,
+    LikelihoodModel,
+    Parameter,
+    Sample,
+    Support,
+)
+from scara_plugins.response._negative_binomial_steps import NewtonSteps
 
 # Beyond this the counts are Poisson for all purposes, and differences of gamma functions are noise.
 _LARGEST_THETA = 1e5
@@ -29,6 +38,13 @@ class NegativeBinomial(LikelihoodModel):
     @property
     def parameters(self) -> Mapping[str, Parameter]:
         return {"theta": Parameter()}
+
+    def interim_fitter(self, layout: Layout, replicates: int) -> NewtonSteps | None:
+        # A user's subclass may change the likelihood, which the compiled steps would not notice.
+        plain = type(self) is NegativeBinomial and self.covariance == "model"
+        if not plain or self.uses_firth or self.declared_prior or self.refit == "exact":
+            return None
+        return NewtonSteps(layout, replicates)
 
     def mean(self, eta: Floats, parameters: Sequence[Floats]) -> Floats:
         return np.exp(np.clip(eta, -300.0, 300.0))
@@ -70,11 +86,12 @@ def _rising_factorial(y: Floats, theta: Floats) -> list[Floats]:
     # A table of partial sums is faster than the gamma functions, and keeps its digits for large θ.
     small = np.minimum(y, 64).astype(np.int64)
     steps = np.arange(small.max(initial=0))
-    terms = [np.log1p(steps / theta), 1 / (theta + steps), (theta + steps) ** -2.0]
-    sums = [
-        np.take_along_axis(np.pad(term.cumsum(axis=1), [(0, 0), (1, 0)]), small, axis=1)
-        for term in np.broadcast_arrays(*terms, np.empty((len(y), 1)))[:3]
-    ]
+    terms = [np.log1p(steps / theta), 1 / (theta + steps), 1 / (theta + steps) ** 2]
+    table = np.zeros((3, len(y), len(steps) + 1))
+    for part, term in zip(table, terms, strict=True):
+        part[:, 1:] = term.cumsum(axis=1)
+    small += table.shape[2] * np.arange(len(y))[:, None]
+    sums = [part.take(small) for part in table]
     if (large := y > 64).any():
         special, shape = scipy.special, np.broadcast_to(theta, y.shape)[large]
         top = y[large] + shape
