@@ -272,7 +272,7 @@ def _analysis(trial: TrialBatch, final: bool, *, last_look: bool) -> Analysis:
     view = trial.exact_view(trial.rows, final=final)
     judged = attrs.evolve(view, final=last_look)
     verdict = trial.verdict(judged)
-    looking = ~trial.in_burn_in() & (observed >= layout.burn_in)
+    looking = ~trial.in_burn_in() & (observed >= layout.first_look)
     reason = str(verdict.reasons()[0]) if verdict.stop[0] else MAX_N if full else None
     if reason is None and view.open.sum() < 2:
         reason = ONE_ARM_LEFT

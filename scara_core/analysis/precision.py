@@ -75,7 +75,7 @@ class Precision:
         responses = max(int(view.total_observed[0]) * ratio**2, design.stopping.min_n)
         counts_events = view.layout.model.support == "time"
         so_far = int(view.total_observed[0]) if counts_events else view.enrolled
-        return max(math.ceil(responses) - so_far, view.layout.burn_in - so_far, 0)
+        return max(math.ceil(responses) - so_far, view.layout.first_look - so_far, 0)
 
     def remote_origin(self, view: TrialView) -> Iterator[str]:
         """A warning if the half axis is that of an intercept which describes no real patient."""

@@ -22,8 +22,9 @@ def stopping_notes(
             "may stop the trial."
         )
     elif reason is None and design.stopping.uses_fit:
-        if trial.in_burn_in()[0] or observed[0] < view.layout.burn_in:
-            yield f"No stop is allowed before the burn-in's {view.layout.burn_in:,} {unit}."
+        if trial.in_burn_in()[0] or observed[0] < view.layout.first_look:
+            counted = "patients" if view.layout.model.support == "time" else unit
+            yield f"No stop is allowed before the burn-in's {view.layout.burn_in:,} {counted}."
         elif observed[0] < design.stopping.min_n:
             yield f"No stop is allowed before min_n = {design.stopping.min_n:,} {unit}."
     if reason in (None, MAX_N) and not view.final:

@@ -44,7 +44,7 @@ def look_warnings(design: Design, patients: Sequence[Patient], before: int) -> l
     if now <= before or not rule.uses_fit or not (stale := stale_patients(patients)):
         return []
     counts = np.arange(before + 1, now + 2)
-    due = design.schedule.looks_at(counts) & (counts >= max(rule.min_n, design.layout().burn_in))
+    due = design.schedule.looks_at(counts) & (counts >= max(rule.min_n, design.layout().first_look))
     if planned := rule.responses_at_looks():
         due &= np.isin(counts, planned)
     if due[:-1].any():
