@@ -6,7 +6,7 @@ an error that is smaller than in trials of a quarter the size.
 
 import numpy as np
 import pytest
-from long_studies.theorems import CASES, PER_ARM, normality, planned, rms, run
+from long_studies.theorems import CASES, normality, planned, rms, run
 from scipy import stats
 
 N_OPT, REPLICATES, ERRORS = 600, 300, 3.5
@@ -16,8 +16,8 @@ def study(case, theorem, n_opt=N_OPT):
     return run(case, theorem, n_opt, REPLICATES, seed=n_opt + theorem)
 
 
-def assert_mean(values, expected, allowance=0.0):
-    assert abs(values.mean() - expected) <= ERRORS * stats.sem(values) + allowance
+def assert_mean(values, expected):
+    assert abs(values.mean() - expected) <= ERRORS * stats.sem(values)
 
 
 def assert_standard_normal(z):
@@ -30,6 +30,12 @@ def assert_standard_normal(z):
 def assert_halves(large, small):
     """Four times the patients halve the error; 0.65 is five Monte Carlo errors above that."""
     assert rms(large) < 0.65 * rms(small)
+
+
+def bias_halves(large, small):
+    """Whether four times the patients at least halve the mean error, within Monte Carlo error."""
+    noise = np.hypot(stats.sem(large), stats.sem(small) / 2)
+    return abs(large.mean()) <= abs(small.mean()) / 2 + ERRORS * noise
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -63,7 +69,6 @@ def check_stopping_and_estimates(large, small):
     assert_halves(large.error, small.error)
     assert_standard_normal(large.z)
     assert abs(large.covered.mean() - 0.95) <= ERRORS * np.sqrt(0.95 * 0.05 / REPLICATES)
-    # (iii) The mean of τ/n_opt tends to 1. The mean of τ − n_opt need not tend to 0: the full study
-    # finds up to a few dozen patients at any size, so a burn-in's worth is allowed.
-    burn_in = PER_ARM * large.share_error.shape[1]
-    assert_mean(large.ratio, 1, allowance=burn_in / N_OPT)
+    # (iii) The mean of τ/n_opt tends to 1. The check can tell: a lasting bias fails it.
+    assert bias_halves(large.ratio - 1, small.ratio - 1)
+    assert not bias_halves(large.ratio - 0.7, small.ratio - 0.7)
