@@ -131,7 +131,7 @@ class MultiArm(PlannedLooks, MarginChoice):
         covariance, df = view.fit.covariance(contrast), _df(view, contrast)
         errors = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 1e-300))
         z = self._excess(view.layout, view.fit.estimate(contrast)) / errors
-        claimed, rows = np.zeros_like(asked), asked.any(axis=1)
+        claimed, rows = np.zeros_like(asked), np.asarray(asked.any(axis=1))
         while rows.any():
             bounds = self._bounds(view, last, covariance, ~shown & ~claimed, rows)
             crossing = asked & ~claimed & (z >= on_t_scale(bounds[:, None], df))
