@@ -26,7 +26,7 @@ from scara_core.fitting.deferred_fit import DeferredFit
 from scara_core.fitting.fit import Fit, is_partial, replace_rows
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients, table_of
-from scara_core.interfaces.stopping import Decision, acting, restricted, spread
+from scara_core.interfaces.stopping import Decision, acting, restricted, single_rules, spread
 from scara_core.interfaces.verdicts import Verdicts
 from scara_core.interfaces.views import AllocationView, Outcomes, State, TrialView, take_rows
 
@@ -67,6 +67,7 @@ class TrialBatch:
         self._exact = exact or design.response.refit == "exact"
         self._blocks = Blocks.of(design.burn_in, layout.arms)
         self._all_past_burn_in = False
+        self._has_head_count = not all(rule.uses_fit for rule in single_rules(design.stopping))
         self._history = HistoryStore(layout, replicates)
         self._state = ask_initial_state(design.allocation, layout, replicates)
         self._fit = CurrentFit(layout, self._history, replicates, single=exact and replicates == 1)
@@ -241,6 +242,8 @@ class TrialBatch:
                 looking &= ~self.in_burn_in()
             if schedule.look_every or schedule.look_at:
                 looking &= on_schedule(total, schedule.look_every, schedule.look_at)
+            if not (self._has_head_count or np.count_nonzero(looking)):
+                return Decision(stop=looking, reason="")
             self._fit.refresh(looking, exact=self._exact)
         with blame(rule):
             decision = self._decide(self._view(fit=self._fit_to_look(looking)), looking, enrolling)
@@ -400,7 +403,7 @@ class TrialBatch:
 
     def _update_held_fit(self, rows: Ints) -> None:
         if self._held_fit is not None:
-            due = rows[self._updates_at(across_arms(np.add, self.observed[rows]))]
+            due = rows[self._updates_at(across_arms(np.add, self.observed)[rows])]
             if len(due):
                 self._fit.refit(due, exact=self._exact)
                 self._held_fit = replace_rows(self._held_fit, due, self._fit.latest.take(due))
