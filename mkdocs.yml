@@ -28,6 +28,7 @@ nav:
       - reports.md
   - Real patients:
       - live-trial.md
+      - trial-events.md
       - tables.md
       - table-checks.md
       - analysis.md

@@ -13,7 +13,7 @@ from scara_core import Covariate, InputError, ScaraWarning, Trial, rerandomize
 from scara_core.live import imports, stepper, versions
 from scara_core.live.trial import reader_of
 from scara_plugins.allocation import Equal
-from scara_plugins.response import Gaussian
+from scara_plugins.response import Exponential, Gaussian
 from scara_plugins.stopping import GroupSequential
 
 
@@ -25,6 +25,13 @@ def trial(tmp_path):
 def schema(path):
     with closing(sqlite3.connect(path)) as connection:
         return connection.execute("PRAGMA user_version").fetchone()[0]
+
+
+def test_a_trial_does_not_start_with_an_event_column_that_may_mean_censoring(tmp_path):
+    response = Exponential(formula="Surv(months, CNSR) ~ x", better="higher")
+    with pytest.raises(InputError, match="1 marks a censored time"):
+        start(tmp_path / "t.db", live_design(response=response))
+    assert not (tmp_path / "t.db").exists()
 
 
 def test_a_pause_stops_only_new_assignments(trial):
