@@ -163,7 +163,7 @@ class Import:
     def _adopt_one(self, session: Session, table: PatientTable, index: int) -> bool:
         patient, more = (table.ids or [])[index], self._carried(index)
         outcome, covariates = outcome_in(table, index), covariates_in(table, index)
-        fields = {
+        fields: dict[str, Any] = {
             name: more[name] for name in ("enrolled_at", "recorded_at", "unknown") if name in more
         }
         if table.probabilities is not None and not math.isnan(table.probabilities[index, 0]):

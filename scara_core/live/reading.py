@@ -156,7 +156,7 @@ def _events(ledger: Ledger, unblinded: bool) -> list[Entry]:
     found = []
     for entry in ledger.entries:
         if entry["kind"] not in _ROUTINE or entry.keys() & {"emergency", "out_of_range"}:
-            count = ledger.steps_through(entry.get("after", entry["entry"]))
+            count = ledger.steps_through(entry.get("after") or entry["entry"])
             fields = entry if unblinded else blinded_entry(entry)
             kept = {n: v for n, v in fields.items() if n not in ("salt", "previous", "kits")}
             found.append(kept | {"enrolled": enrolled[count], "observed": observed[count]})

@@ -29,7 +29,7 @@ class Protocol:
         """For reading a value that is true, though outside its declared range."""
         design = self.design
         covariates = {name: attrs.evolve(c, range=None) for name, c in design.covariates.items()}
-        response = attrs.evolve(design.response, range=None)  # type: ignore[call-arg]
+        response = attrs.evolve(design.response, range=None)
         return attrs.evolve(design, covariates=covariates, response=response)
 
 
