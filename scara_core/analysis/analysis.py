@@ -216,7 +216,8 @@ def analyze(
     `table` is a file or DataFrame with a row for each patient, in order of enrolment. `next` holds
     the covariates of new patients: each gets the probabilities of the very next patient. `final`
     says that no more patients or responses will come, which makes this the last look. `closed`
-    names the arms that were closed before this look, which a table cannot show.
+    names the arms that were closed before this look, which a table cannot show, each alone or as
+    "ARM=efficacy".
     """
     read = read_patients(design, table, with_probabilities=True)
     new = None if next is None else read_covariates(read.design, next)

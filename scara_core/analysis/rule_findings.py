@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from scara_core.analysis.verdicts import by_arm, judges_arms
+from scara_core.analysis.verdicts import by_arm
 from scara_core.base.arrays import Bools
 from scara_core.base.component import blame, label
 from scara_core.base.errors import PluginError, shown
@@ -16,7 +16,7 @@ from scara_core.engine.checks import ask_confidence_set
 from scara_core.engine.closed_arms import with_earlier
 from scara_core.engine.favoured import favoured, own_set, pairs_of, takes_part
 from scara_core.fitting.fit import is_partial
-from scara_core.interfaces.comparisons import EFFICACY, includes, null_at_zero
+from scara_core.interfaces.comparisons import EFFICACY, includes, judges_arms, null_at_zero
 from scara_core.interfaces.confidence import ConfidenceSet, same_estimates
 from scara_core.interfaces.stopping import StoppingRule, decisions_by_rule
 from scara_core.interfaces.views import TrialView, with_other_estimates

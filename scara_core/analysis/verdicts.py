@@ -2,13 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
-from scara_core.base.component import blame
-from scara_core.base.errors import InputError, located
+from scara_core.base.errors import InputError, located, shown
 from scara_core.engine.batch import TrialBatch
+from scara_core.interfaces.comparisons import judges_arms
 from scara_core.interfaces.layout import Layout
-from scara_core.interfaces.stopping import StoppingRule
 from scara_core.interfaces.verdicts import Verdicts, no_verdicts
 
 CLOSED = "closed"
@@ -16,9 +13,15 @@ CLOSED = "closed"
 
 
 def closed_earlier(layout: Layout, closed: Sequence[str]) -> Verdicts | None:
+    """Each of `closed` is an arm, or ARM=VERDICT."""
     verdicts = no_verdicts(1, len(layout.arms))
     with located("closed"):
-        verdicts[0, list(map(layout.arm_index, closed))] = CLOSED
+        for item in closed:
+            bare = item in layout.arms or "=" not in item
+            arm, _, word = (item, "", CLOSED) if bare else item.rpartition("=")
+            if not word.isidentifier():
+                raise InputError(f"{shown(item)} has no verdict. Write it like {arm}=futility.")
+            verdicts[0, layout.arm_index(arm)] = word
     if (verdicts != "").all():
         raise InputError("closed names every arm. Name only those that closed before this look.")
     return verdicts if closed else None
@@ -28,18 +31,11 @@ def by_arm(arms: Sequence[str], verdicts: Verdicts | None) -> dict[str, str | No
     return {a: None if verdicts is None else verdicts[0, k] or None for k, a in enumerate(arms)}
 
 
-def judges_arms(rule: StoppingRule, layout: Layout) -> bool:
-    """Whether the rule says that it gives verdicts on single arms."""
-    layout = layout.for_stopping
-    equal = np.zeros((len(layout.arms), len(layout.terms)))
-    with blame(rule), np.errstate(all="ignore"):
-        return rule.null_holds_by_arm(layout, equal) is not None
-
-
 def unknown_closures(trial: TrialBatch) -> Iterator[str]:
     """For a table that came with no word about closed arms."""
     if len(trial.layout.arms) > 2 and judges_arms(trial.design.stopping, trial.layout):
         yield (
             "Every arm is taken to have been open until now, since a table cannot show otherwise. "
-            "Name any that closed at an earlier look with --closed ARM (closed=[...])."
+            "Name any that closed at an earlier look with --closed ARM (closed=[...]), "
+            "and give its verdict as in ARM=efficacy."
         )

@@ -10,6 +10,7 @@ from scara_core.base.component import Settings, blame, label
 from scara_core.base.errors import InputError, PluginError, located, shown
 from scara_core.base.fields import ADDED, Range
 from scara_core.base.tree import walk
+from scara_core.design.adaptation_checks import adaptation_warnings
 from scara_core.design.burn_in import Blocks, BurnIn
 from scara_core.design.covariate import Covariate, distinct_labels
 from scara_core.design.data_columns import DataColumns
@@ -186,7 +187,7 @@ def design_warnings(design: Design, *, levels_known: bool = False) -> tuple[str,
     found = formula_warnings(formula, design.covariates, levels_known=levels_known)
     if design._estimand_to_stop_on() is None and design.stopping.uses_fit:
         found += intercept_warnings(design.stopping, formula, design.covariates, design.layout)
-    return found
+    return found + adaptation_warnings(design.allocation, design.stopping, design.layout)
 
 
 def _require_censoring_is_heeded(allocation: AllocationRule) -> None:

@@ -24,6 +24,8 @@ class Test(Protocol):
 
     def null_holds(self, layout: Layout, coefficients: Floats) -> bool | None: ...
 
+    def null_holds_by_arm(self, layout: Layout, coefficients: Floats) -> Bools | None: ...
+
     def confidence_set(self, view: TrialView) -> ConfidenceSet | None: ...
 
     def responses_at_looks(self) -> Sequence[int]: ...
@@ -41,6 +43,14 @@ def null_at_zero(rule: Test, layout: Layout) -> bool | None:
     with np.errstate(all="ignore"):  # Zero may be outside the link's domain.
         answer = rule.null_holds(layout, np.zeros((len(layout.arms), len(layout.terms))))
     return None if answer is None else bool(answer)
+
+
+def judges_arms(rule: Test, layout: Layout) -> bool:
+    """Whether the rule says that it gives verdicts on single arms."""
+    layout = layout.for_stopping
+    equal = np.zeros((len(layout.arms), len(layout.terms)))
+    with np.errstate(all="ignore"):
+        return rule.null_holds_by_arm(layout, equal) is not None
 
 
 def tested_coefficients(rule: Test, layout: Layout) -> Bools:

@@ -165,6 +165,7 @@ def test_arms_that_closed_earlier_stay_closed(tmp_path, scara):
     found = json.loads(scara("analyze", *paths, "--closed", "B", "--next", paths[1], "--json").out)
     assert found["next"][0] == {"A": 0.5, "B": 0, "C": 0.5}
     assert (found["verdicts"]["B"], found["closed"], found["stop"]) == ("closed", ["B"], False)
+    assert analyze(design(), TABLE, closed=["B=efficacy"]).verdicts["B"] == "efficacy"
     assert analyze(design(stopping=Judges()), TABLE, closed=["B"]).reason == "one_arm_left"
     with pytest.raises(InputError, match="there is no arm 'D'"):
         analyze(design(), TABLE, closed=["D"])

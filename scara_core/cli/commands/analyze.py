@@ -29,7 +29,9 @@ def command(
     ] = False,
     closed: Annotated[
         list[str] | None,
-        typer.Option("--closed", metavar="ARM", help="An arm that closed earlier. Repeatable."),
+        typer.Option(
+            "--closed", metavar="ARM[=VERDICT]", help="An arm that closed earlier. Repeatable."
+        ),
     ] = None,
     plugin: options.PluginFiles = None,
     as_json: options.AsJson = False,

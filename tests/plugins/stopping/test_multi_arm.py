@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 from scipy import stats
 from stopping_support import binary_design, counts_table, simulated
-from support import loaded_trial
+from support import loaded_trial, make_design
 
 from scara_core import InputError, Schedule
-from scara_plugins.allocation import Skewed
+from scara_core.design.design import design_warnings
+from scara_plugins.allocation import ControlShare, Equal, Skewed
 from scara_plugins.stopping import GroupSequential, MultiArm
 
 ARMS = ("control", "a", "b", "c")
@@ -102,3 +103,11 @@ def test_the_null_hypotheses_follow_the_direction():
 def test_futility_needs_one_value_for_each_interim_look():
     with pytest.raises(InputError, match="each look but the last, which makes 1"):
         MultiArm(looks=[100, 200], futility=[0, 1])
+
+
+@pytest.mark.parametrize(
+    ("rule", "count"), [(Skewed(), 1), (ControlShare(rule=Skewed(), share=0.35), 0), (Equal(), 0)]
+)
+def test_allocation_that_can_starve_the_control_gets_a_warning(rule, count):
+    design = make_design(arms=["A", "B", "C"], allocation=rule, stopping=MultiArm(looks=[90, 180]))
+    assert sum("familywise" in text for text in design_warnings(design)) == count
