@@ -1,5 +1,7 @@
 """The `scara` command: its subcommands, and how errors and warnings reach the user."""
 
+import atexit
+import gc
 import io
 import os
 import pkgutil
@@ -59,6 +61,10 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Exits with 0, with 1 when a check fails, or with 2 on bad input."""
+    if arguments is None:
+        # The process is ours. Searching its imports for garbage takes a fifth of a short command.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # A file or pipe gets UTF-8. A terminal keeps its encoding, which may lack δ.

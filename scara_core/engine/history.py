@@ -60,7 +60,7 @@ class HistoryStore:
         if not self._is_narrow:
             given.append((self._x, x))
         elif len(x):
-            self._newest_x = x[-1]
+            self._newest_x = x[-1].copy()
         for stored, values in given:
             if self._is_compact:
                 stored[new] = values

@@ -118,6 +118,7 @@ class _Simulator:
             while len(trials.rows) and trials.enrolled < block.end:
                 self._look(self._enrol(block))
                 self._deliver()
+            del block  # Or two would be held while the next is drawn.
         return join(self.finished)
 
     def _enrol(self, block: Block) -> Ints:

@@ -68,7 +68,7 @@ def likelihoods():
 
 def growth():
     for kind in ("numpy", "weibull", "cox", "ordinal", "negative_binomial"):
-        for patients, replicates in ((200, 20), (2000, 20), (200, 200)):
+        for patients, replicates in ((100, 30), (1000, 30), (100, 300)):
             each, megabytes = cost(kind, 2, patients, replicates)
             report(
                 f"{kind}, {replicates} trials of {patients:,}",
