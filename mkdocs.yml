@@ -29,6 +29,7 @@ nav:
   - Real patients:
       - live-trial.md
       - trial-events.md
+      - web-service.md
       - tables.md
       - table-checks.md
       - analysis.md

@@ -16,6 +16,8 @@ from pathlib import Path
 from scara_core.base.errors import InputError
 
 APPLICATION_ID = int.from_bytes(b"SCRA", "big")
+ACCOUNTS_ID = int.from_bytes(b"SCRU", "big")
+"""Of the file that holds the accounts of a trial's web service."""
 SIDE_FILES = ("-journal", "-wal", "-shm")
 """What SQLite adds to a database's name, for the files that it keeps beside it."""
 
@@ -38,7 +40,8 @@ def is_trial_file(path: str | os.PathLike[str]) -> bool:
     It follows links, waits for no lock, and changes nothing. A database too damaged to say whose
     it is counts as a trial's.
     """
-    return any(_application(file) in (APPLICATION_ID, _UNKNOWN) for file in _databases_for(path))
+    ours = (APPLICATION_ID, ACCOUNTS_ID, _UNKNOWN)
+    return any(_application(file) in ours for file in _databases_for(path))
 
 
 def is_database(path: str | os.PathLike[str]) -> bool:

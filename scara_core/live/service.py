@@ -1,9 +1,11 @@
 """What the web service needs of a trial, beyond its public calls. None of this is public."""
 
+from contextlib import suppress
 from typing import Any
 
 import attrs
 
+from scara_core.base.errors import PluginError
 from scara_core.live import changes, enrolment, summaries
 from scara_core.live.calls import advising_amendment, by_name
 from scara_core.live.patient_calls import repeated_assignment
@@ -22,6 +24,11 @@ class TrialService:
         """Log such as a "login" or a "grant", also after the lock. Blinded staff see `fields`."""
         with self._session.writing(fits=False):
             self._session.append("account", event=event, fields=fields)
+
+    def warm_up(self) -> None:
+        """Make the first fit now, so that no site waits for it."""
+        with suppress(PluginError), self._session.writing():  # An enrolment would report that.
+            pass
 
     def state(self) -> dict[str, Any]:
         """`summaries.state`, and the `site_column` and its `sites`. No patient is looked at."""

@@ -208,8 +208,12 @@ def start_up():
 
 def enrolment():
     from enrolment import enrolment_seconds
+    from web_enrolment import paired_seconds
 
     report("an enrolment at n = 10,000", f"{1000 * enrolment_seconds():.1f} ms", "< 100 ms")
+    direct, served = paired_seconds()
+    figure = f"{served / direct:.2f}× ({1000 * served:.1f} ms, {1000 * direct:.1f} ms)"
+    report("that enrolment over HTTP, against in process", figure, "≤ 3×")
 
 
 SECTIONS = [speed, length, third_party, workers, memory, models, rules, posterior]
