@@ -1,6 +1,6 @@
 """CPU time beside another version: `python against_release.py ITS_PYTHON [CASE ...]`.
 
-The two versions take turns, and the best of three runs counts. This file runs under both.
+The two versions take turns, and the better of two runs counts. This file runs under both.
 """
 
 import os
@@ -78,9 +78,9 @@ def cpu_seconds(design, scenario, replicates):
 
 
 def measure(name, replicates):
-    """The seconds of a first, short trial, and then microseconds a patient."""
+    """The seconds of a first, short simulation, and then microseconds a patient."""
     design, scenario = CASES[name][0]()
-    first, _ = cpu_seconds(attrs.evolve(design, max_n=N, stopping=Fixed(n=N)), scenario, 1)
+    first, _ = cpu_seconds(attrs.evolve(design, max_n=N, stopping=Fixed(n=N)), scenario, 5)
     seconds, patients = cpu_seconds(design, scenario, replicates)
     print(first, 1e6 * seconds / patients)
 
@@ -96,7 +96,7 @@ def run(python, name, replicates, **variables):
 def simulation(other, name):
     _, ours, theirs = CASES[name]
     turns = [(sys.executable, ours), (other, theirs)][: 1 + bool(theirs)]
-    costs = np.min([[run(python, name, count)[1] for python, count in turns] for _ in range(3)], 0)
+    costs = np.min([[run(python, name, count)[1] for python, count in turns] for _ in range(2)], 0)
     beside = f"{costs[1]:.2f} µs | {costs[1] / costs[0]:.1f}×" if theirs else " | "
     print(f"| {name} | {costs[0]:.2f} µs | {beside} |", flush=True)
 

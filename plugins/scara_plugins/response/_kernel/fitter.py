@@ -95,8 +95,8 @@ class KernelFitter(ArmwiseFitter):
 
     def add(self, rows: Ints, arms: Ints, x: Floats, responses: Floats) -> None:
         super().add(rows, arms, x, responses)
-        cells = (rows[:, None] * self._progress.shape[1] + arms).ravel()
-        np.add.at(self._progress.reshape(-1), 4 * cells + COUNT, 1)
+        cells = np.repeat(rows * self._progress.shape[1], arms.shape[1]) + arms.ravel()
+        self._progress.reshape(-1)[COUNT::4] += np.bincount(cells, minlength=self.problems.size)
 
     def refit(self, rows: Ints, *, exact: bool) -> None:
         counts, p = self._progress[..., COUNT], self._options.terms

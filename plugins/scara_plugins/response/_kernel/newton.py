@@ -5,8 +5,6 @@ A step is one pass over the patients. The room's first n columns are in use.
 
 import math
 
-import numpy as np
-
 from scara_core import FitProblem, Floats
 from scara_plugins._compiling import subroutine
 from scara_plugins.response._kernel import lanes
@@ -129,7 +127,7 @@ def _evaluate(
     p, v, root = options.terms, room.v, room.root
     v[TALLY, 0] += 1
     combine(room.x, p, n, v, TRIAL, ETA)
-    objective, pearson, size = describe(options, v, np.intp(0), n)
+    objective, pearson, size = describe(options, v, 0, n)
     gram(room.x, p, n, v, W, room.matrix)
     if not inverse_root(room.matrix, p, root, v, SMALLEST_PIVOT):
         return -math.inf if firth else objective, pearson, size, math.inf

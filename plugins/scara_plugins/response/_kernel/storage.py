@@ -23,8 +23,8 @@ SOFT, FIRM_BUT_FOR_LEVELS, FIRM = range(3)
 LANES, ROWS = 8, 4
 PAIR_ORDER = 6
 
-# Rows of `Room.v`. They are NumPy's integers, for each of which numba does not compile anew.
-_NAMES = np.arange(25)
+# Rows of `Room.v`.
+_NAMES = range(25)
 # By patient: 1 or 0 for padding, the data, η, then s, −s′, w, w′ and w″, and x′I⁻¹x.
 PRESENT, RESPONSE, OFFSET, ETA, S, OBSERVED, W, SLOPE, BEND, SPREAD, PULL, SPARE = _NAMES[:12]
 # By term.
@@ -76,12 +76,9 @@ class Room(NamedTuple):
         side = padded(terms)
         # An odd number of vectors in a row spreads the rows over the cache.
         length = padded(patients + side) | LANES
-        room = cls(
-            *(_aligned(side, length) for _ in range(2)),
-            _aligned(len(_NAMES), max(length, side * side + LANES)),
-            *(_aligned(side, side) for _ in range(4)),
-            _aligned(side, side * side + LANES),
-        )
+        row = side * side + LANES
+        shapes = [(side, length)] * 2 + [(len(_NAMES), max(length, row))] + [(side, side)] * 4
+        room = cls._make(_aligned(*shape) for shape in [*shapes, (side, row)])
         room.v[PLACE, :side] = np.arange(side)
         room.v[PAIRS, : side * side] = (np.tri(side).T - np.eye(side) / 2).ravel()
         return room
