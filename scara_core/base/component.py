@@ -46,6 +46,14 @@ class Component(Settings, ABC):
         _require_members(self)
         super().__attrs_post_init__()
 
+    def wording_for_protocol(self, layout: Any) -> tuple[str, str] | None:
+        """Plain sentences with this component's own values, and TeX with a formula on each line.
+
+        `layout` is the `Layout` that the component works on. The report shows the class's
+        docstring if this is None, or if the class only inherits this method.
+        """
+        return None
+
 
 def label(component: Component | type[Component]) -> str:
     """How messages name a component: its kind, if it has one, and its class."""

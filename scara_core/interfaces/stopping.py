@@ -86,6 +86,16 @@ class StoppingRule(Rule):
         """
         return {}
 
+    def statistics_and_boundaries(
+        self, view: TrialView
+    ) -> Mapping[str, tuple[float, Mapping[str, Sequence[float]]]]:
+        """What it watches at a look of a batch of one, for a monitoring committee's report.
+
+        Such as `{"z[B - A]": (1.2, {"efficacy": [2.96, 1.97]})}`. Each boundary has its limit at
+        this look, and may go on with those at the later planned looks.
+        """
+        return {}
+
     @property
     def needs_estimand(self) -> bool:
         """Whether it acts on effects even without [estimand], and then on the default ones."""
@@ -303,6 +313,13 @@ class AnyOf(_Combination):
         nulls = self._nulls(layout, coefficients)
         return all(nulls) if nulls else None
 
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        text = (
+            "The trial stops as soon as any of the rules below says so. A stop for futility "
+            "waits until no comparison is open."
+        )
+        return text, ""
+
     def _decide(self, view: TrialView, looking: Bools | None) -> Decision:
         members = list(_members(self, view, looking))
         verdicts = merged([decision.verdicts for _, decision in members])
@@ -333,6 +350,9 @@ class AllOf(_Combination):
     def null_holds(self, layout: Layout, coefficients: Floats) -> bool | None:
         nulls = self._nulls(layout, coefficients)
         return any(nulls) if nulls else None
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        return "The trial stops when all of the rules below say so at the same look.", ""
 
     def _decide(self, view: TrialView, looking: Bools | None) -> Decision:
         ranked = sorted(self.rules, key=lambda rule: not rule.uses_fit)

@@ -12,9 +12,10 @@ from scara_core.design.design import Design
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
 from scara_core.live import summaries
-from scara_core.live.blinding import blinded_entry
+from scara_core.live.blinding import blind_errors, blinded_entry
 from scara_core.live.chain import Entry
 from scara_core.live.ledger import Ledger
+from scara_core.live.look_path import readings
 from scara_core.live.records import Step
 from scara_core.live.session import Session
 from scara_core.live.stepper import Stepper, encode, logged_probabilities
@@ -120,11 +121,18 @@ class TrialReader:
     def committee_snapshot(
         self, *, unblinded: bool, purpose: str
     ) -> tuple[dict[str, Any], "pd.DataFrame", list[Entry], list[dict[str, Any]]]:
-        """`snapshot`, `events`, and each patient's site and flags: at one moment, logged once."""
+        """`snapshot`, `events`, and each patient's site and flags: at one moment, logged once.
+
+        Unblinded, the status also has the stopping rule's `readings` at its looks.
+        """
         session = self._session
         with session.viewing(unblinded, purpose, fits=True) as ledger:
             flags = [summaries.blinded_patient(ledger, patient) for patient in ledger.patients]
             status = summaries.status(session, unblinded)
+            if unblinded:
+                with blind_errors(ledger.entries):
+                    final = status["conclusion"] is not None
+                    status["readings"] = readings(session.stepper, final=final)
             return status, summaries.patients(session, unblinded), _events(ledger, unblinded), flags
 
     def decimal_mark(self) -> str:

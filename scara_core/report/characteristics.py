@@ -43,13 +43,23 @@ def headline_list(simulation: Simulation) -> Table:
 
 def detail_tables(simulation: Simulation, of: str = "") -> list[Block]:
     """Results by arm, by comparison and by look. `of` names the design in the captions."""
+    grids = detail_grids(simulation._facts, simulation.metrics)
+    header, rows = grids["By arm"]
+    trials = simulation.to_frame()
+    header.insert(1, "patients")
+    for row in rows:
+        counts = trials[f"share[{row[0]}]"] * trials["sample_size"]
+        sd = counts.std()
+        row.insert(
+            1, Metric(mean=counts.mean(), sd=sd, mcse=sd / len(counts) ** 0.5, n=len(counts))
+        )
     return [
         Table(
             f"{caption}{of}. {BRACKETS}",
             [(name[0].upper() + name[1:]) for name in header],
             [[_estimate(cell) for cell in row] for row in rows],
         )
-        for caption, (header, rows) in detail_grids(simulation._facts, simulation.metrics).items()
+        for caption, (header, rows) in grids.items()
     ]
 
 
@@ -77,9 +87,22 @@ def rejection_in_words(simulations: Iterable[Simulation]) -> str:
     return f"{text} {WITHOUT_HARM}" if any(map(leaves_out_harm, runs)) else text
 
 
+def meaningful(metrics: Metrics, runs: Iterable[Simulation]) -> dict[str, Metric]:
+    """Without those that have a meaning in none of these runs, which share a scenario."""
+    void = set.intersection(*map(_void, runs))
+    return {name: metric for name, metric in metrics.items() if family(name) not in void}
+
+
+def _void(run: Simulation) -> set[str]:
+    """Where the arms are equally good, every allocation and every choice of arm is correct."""
+    void = set() if run.metrics["regret"].mean > 0 else {"correct_allocation", "regret"}
+    all_best = len(run._facts.best_arms or ()) == len(run.design.arms)
+    return void | {"best_selected"} if all_best else void
+
+
 def full_tables(simulation: Simulation) -> list[Block]:
     """Every metric of one design, and the quantiles of its sample size."""
-    metrics = simulation.metrics
+    metrics = meaningful(simulation.metrics, [simulation])
     rows = [
         (metric_title(name), _cell(metrics, name), metrics[name].sd, metrics[name].n)
         for name in in_reading_order(list(metrics))

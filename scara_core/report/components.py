@@ -1,4 +1,4 @@
-"""Any component in words: its docstring, and its fields with the docstring under each."""
+"""Any component in words: its own wording, or else its docstring and those of its fields."""
 
 import ast
 import inspect
@@ -12,12 +12,15 @@ from typing import Any
 
 import attrs
 
-from scara_core.base.component import Component
+from scara_core.base.component import Component, blame, label
+from scara_core.base.errors import PluginError
 from scara_core.design.serialization import to_plain
-from scara_core.report.document import Description
+from scara_core.interfaces.layout import Layout
+from scara_core.report.document import Description, Wording
+from scara_core.report.formulas import typeset
 
 
-def describe(component: Component, *, omit: Collection[str] = ()) -> Description:
+def describe(component: Component, layout: Layout, *, omit: Collection[str] = ()) -> Description:
     """Fields that are unset, switched off or in `omit` are left out."""
     cls = type(component)
     # An inherited docstring would describe another rule.
@@ -30,13 +33,30 @@ def describe(component: Component, *, omit: Collection[str] = ()) -> Description
             continue
         items = value if isinstance(value, tuple) else (value,)
         if items and all(isinstance(item, Component) for item in items):
-            parts += [(field.alias, describe(item, omit=omit)) for item in items]
+            parts += [(field.alias, describe(item, layout, omit=omit)) for item in items]
         elif not _switched_off(value, field.default):
             own = _paragraphs(value.__doc__) if inspect.isfunction(value) else []
             meaning = " ".join(own) or meanings.get(field.name, "")
             plain = value.name if isinstance(value, Path) else to_plain(value, strict=False)
             fields.append((field.alias, value_text(plain), meaning))
-    return Description(vars(cls).get("kind") or cls.__name__, paragraphs, fields, parts)
+    name = vars(cls).get("kind") or cls.__name__
+    return Description(name, paragraphs, fields, parts, _wording(component, layout))
+
+
+def _wording(component: Component, layout: Layout) -> Wording | None:
+    if "wording_for_protocol" not in vars(type(component)):
+        return None
+    with blame(component):
+        given: object = component.wording_for_protocol(layout)
+    match given:
+        case None:
+            return None
+        case (str(text), str(tex)):
+            return Wording(text, typeset(tex))
+    raise PluginError(
+        f"{label(component)} must return two strings from wording_for_protocol: its sentences, "
+        'and its TeX or "".'
+    )
 
 
 def _switched_off(value: object, default: object) -> bool:

@@ -168,10 +168,13 @@ def _limit(truth: Truth, axis: CovariateAxis) -> Floats | None:
     patients = layout.patients(axis.covariates, axis.values.shape)
     dispersion = truth.dispersion if layout.model.estimates_dispersion else 1 + 0 * truth.dispersion
     ask = partial(ideal_probabilities, limit.rule, layout, patients, truth.estimand)
-    found = ask(dispersion)
     if not layout.is_joint:
-        return found
+        return ask(dispersion)
+    # Cut points or a shape are the scenario's, if it draws from the model that is fitted.
+    stated = truth.parameters if type(truth.model) is type(layout.model) else np.empty(0)
+    rest = starting_values(layout.parameters)[len(stated) :]
+    found = ask(dispersion, parameters=np.append(stated, rest))
     # A pooled φ, a baseline and the follow-up have limits that the scenario does not state.
     pooled = np.full_like(dispersion, dispersion.mean()) if layout.shared else dispersion
-    other = ask(pooled, parameters=1.7 * starting_values(layout.parameters), follow_up=7.0)
+    other = ask(pooled, parameters=np.append(stated, 1.7 * rest), follow_up=7.0)
     return found if np.allclose(found, other, rtol=0, atol=1e-6) else None

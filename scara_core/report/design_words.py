@@ -62,9 +62,9 @@ def _settings(value: Any, place: str = "") -> Iterator[tuple[str, Any]]:
         yield from _settings(item, f"{place}[{key}]" if isinstance(key, int) else f"{place}.{key}")
 
 
-def describe_model(model: Model) -> Description:
+def describe_model(model: Model, layout: Layout) -> Description:
     """The family alone: the fields that all models have are put into sentences."""
-    return describe(model, omit=field_types(Model))
+    return describe(model, layout, omit=field_types(Model))
 
 
 def listed(items: Iterable[object]) -> str:
@@ -85,13 +85,17 @@ def _compares_effects(design: Design) -> bool:
 
 def _estimand(design: Design) -> Said:
     if design.estimand is None and not _compares_effects(design):
-        return []
+        return [
+            "None is declared. The stopping rule and its error rates concern the model's "
+            "coefficients, on the scale of its linear predictor."
+        ]
     layout = design.layout()
     estimand = layout.estimand
     text = f"The effect is the {estimand.name(layout)}, and the stopping rule acts on it."
     if estimand.is_ratio(layout):
         text += " Its bias, MSE and half axis are those of its logarithm."
-    return [text, describe(estimand)]
+    policy = "Patients count in the arm to which they were randomised, whatever they were given."
+    return [text, describe(estimand, layout), policy]
 
 
 def _response(design: Design) -> Said:
@@ -120,7 +124,8 @@ def _response(design: Design) -> Said:
     )
     if where != "in each arm":
         text += " Each arm has its own coefficients for the terms of that formula."
-    return [" ".join([text, *_additions(model)]), describe_model(model)]
+    symbol = "The linear predictor η is the sum of the terms, each times its coefficient."
+    return [" ".join([text, *_additions(model), symbol]), describe_model(model, design.layout())]
 
 
 def _additions(model: Model) -> Iterator[str]:
@@ -170,7 +175,7 @@ def _burn_in(design: Design, blinded: bool) -> str:
 
 
 def _allocation(design: Design, blinded: bool) -> Said:
-    rule, schedule = describe(design.allocation), design.schedule
+    rule, schedule = describe(design.allocation, design.layout()), design.schedule
     said: list[str | Description] = [
         "After any burn-in, each patient's arm is drawn with this rule's probabilities.",
         _without_settings(rule) if blinded else rule,
@@ -188,7 +193,8 @@ def _allocation(design: Design, blinded: bool) -> Said:
 
 def _without_settings(rule: Description) -> Description:
     parts = [(name, _without_settings(part)) for name, part in rule.parts]
-    return attrs.evolve(rule, fields=[], parts=parts)
+    paragraphs = rule.paragraphs[:1] if rule.wording else rule.paragraphs
+    return attrs.evolve(rule, paragraphs=paragraphs, fields=[], parts=parts, wording=None)
 
 
 def _stopping(design: Design) -> Said:
@@ -203,7 +209,7 @@ def _stopping(design: Design) -> Said:
             " A known response is an event. A limit on the number of patients ends enrolment "
             "only: follow-up and the looks go on."
         )
-    return [describe(design.stopping), text]
+    return [describe(design.stopping, design.layout().for_stopping), text]
 
 
 def _when(design: Design, every: int | None, at: Sequence[int] | None) -> str:

@@ -37,6 +37,24 @@ class Bullets:
 
 
 @attrs.frozen
+class MathNode:
+    """An element of MathML."""
+
+    tag: str
+    attributes: dict[str, str]
+    text: str
+    children: Sequence["MathNode"]
+
+
+@attrs.frozen
+class Wording:
+    """A component's own sentences for a protocol, and its formulas."""
+
+    text: str
+    formulas: Sequence[MathNode | str]
+
+
+@attrs.frozen
 class Description:
     """A component in its author's words, and its fields."""
 
@@ -46,6 +64,8 @@ class Description:
     """Name, value and meaning."""
     parts: Sequence[tuple[str, "Description"]]
     """The components inside it, each with its field's name."""
+    wording: Wording | None = None
+    """It takes the place of the paragraphs, and of the fields' meanings."""
 
 
 @attrs.frozen

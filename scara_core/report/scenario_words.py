@@ -7,6 +7,7 @@ from scara_core.design.scenario import Drift, Timing
 from scara_core.design.true_values import declared_parameters
 from scara_core.design.truth import Truth
 from scara_core.fitting.parameters import parameter_labels
+from scara_core.interfaces.layout import Layout
 from scara_core.report.components import describe
 from scara_core.report.covariate_plots import plot_responses
 from scara_core.report.design_words import Said, describe_model, listed
@@ -17,19 +18,24 @@ MAX_COVARIATES = 6
 
 
 def scenario_blocks(truth: Truth) -> list[Block]:
-    scenario, arms = truth.scenario, truth.layout.arms
-    topics: dict[str, Said] = {"Patients": [describe(part) for part in scenario.covariates]}
+    scenario, layout, arms = truth.scenario, truth.layout, truth.layout.arms
+    topics: dict[str, Said] = {"Patients": [describe(part, layout) for part in scenario.covariates]}
     topics["Responses"] = ["They follow the model that the design fits."]
     if scenario.response is None and truth.model is not truth.layout.model:
-        topics["Responses"] = ["They are drawn from this model:", describe_model(truth.model)]
+        topics["Responses"] = [
+            "They are drawn from this model:",
+            describe_model(truth.model, layout),
+        ]
     if scenario.response is not None:
         text = f"They follow a model of the scenario's own, {scenario.response.formula}."
-        topics["Responses"] = [text, describe_model(scenario.response)]
+        topics["Responses"] = [text, describe_model(scenario.response, layout)]
     topics["Timing"] = (
         _follow_up(scenario.timing) if truth.model.support == "time" else [_timing(scenario.timing)]
     )
     if scenario.drift:
-        topics["Drift"] = _drift(scenario.drift, "units of time" if scenario.timing else "patients")
+        topics["Drift"] = _drift(
+            scenario.drift, "units of time" if scenario.timing else "patients", layout
+        )
     terms = [term.name for term in truth.encoder.terms]
     rows = [[term, *values] for term, values in zip(terms, truth.coefficients.T, strict=True)]
     header = ["Term", *arms]
@@ -102,11 +108,11 @@ def _follow_up(timing: Timing | None) -> Said:
     return [f"{_accrual(timing)} Each is followed until the event{limit}.{end}"]
 
 
-def _drift(drift: Drift, unit: str) -> Said:
+def _drift(drift: Drift, unit: str, layout: Layout) -> Said:
     changes = [f"the linear predictor by {drift.response:+g} in every arm"] * bool(drift.response)
     changes += [f"{name} by {change:+g}" for name, change in drift.covariates.items()]
     said = [f"Every {drift.per:g} {unit} steadily change {listed(changes)}."] if changes else []
     if not drift.population:
         return said
     text = f"Over the first {drift.per:g} {unit}, patients come more and more from:"
-    return [*said, text, *map(describe, drift.population)]
+    return [*said, text, *(describe(part, layout) for part in drift.population)]

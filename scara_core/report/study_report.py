@@ -46,13 +46,13 @@ def simulation_document(run: Simulation, examples: int, checker: conditions.Chec
             Paragraph(_LIMITS, aside=True),
         ],
         "Warnings": warning_blocks(warnings),
-        "Design": [design_facts(run.design)],
+        "Design": [design_facts(bind(run.design, run.scenario).design)],
         "Scenario": scenario_blocks(bind(run.design, run.scenario)),
         "Operating characteristics": [
             *characteristics.full_tables(run),
             Figures([sizes], wide=True),
             *_theory(run),
-            characteristics.glossary(run.metrics, [run]),
+            characteristics.glossary(characteristics.meaningful(run.metrics, [run]), [run]),
         ],
         "Example trials": trials and [Paragraph(HOW_CHOSEN), *trials],
         conditions.TITLE: checks,
@@ -158,7 +158,9 @@ def _summary(study: Comparison, means: dict[str, dict[str, dict[str, Metric]]]) 
 
 def _designs(study: Comparison) -> list[Block]:
     """The first in full, and the others by how they differ from it."""
-    (first, reference), *others = study.designs.items()
+    runs = {name: study.simulations[name, next(iter(study.scenarios))] for name in study.designs}
+    # A scenario may declare a category's levels, which the rules need to describe themselves.
+    (first, reference), *others = ((n, bind(r.design, r.scenario).design) for n, r in runs.items())
     blocks: list[Block] = [Heading(first), design_facts(reference)]
     for name, design in others:
         blocks += [Heading(name), *differences(design, reference, first)]
@@ -169,19 +171,24 @@ def _tables(
     study: Comparison, scenario: str, by_design: dict[str, dict[str, Metric]]
 ) -> list[Block]:
     blocks: list[Block] = [Heading(f"Under {scenario}")]
+    runs = {design: study.simulations[design, scenario] for design in by_design}
+    by_design = {
+        name: characteristics.meaningful(found, runs.values()) for name, found in by_design.items()
+    }
     for design in [*by_design][:MAX_IN_DETAIL]:
-        if (run := study.simulations[design, scenario])._facts.judges_arms:
+        if (run := runs[design])._facts.judges_arms or len(run.design.arms) > 2:
             blocks += characteristics.detail_tables(run, f", for {design}")
     blocks += characteristics.side_by_side(f"Means under {scenario}.", by_design)
     for benchmark in dict.fromkeys(study.benchmarks.values()):
         gaps = {
-            design: study.difference(design, benchmark, scenario)
+            design: characteristics.meaningful(
+                study.difference(design, benchmark, scenario), runs.values()
+            )
             for design, other in study.benchmarks.items()
             if other == benchmark
         }
         caption = f"Each design minus {benchmark} under {scenario}, paired on the same patients."
         blocks += characteristics.side_by_side(caption, gaps)
-    runs = {design: study.simulations[design, scenario] for design in by_design}
     caption = f"Quantiles of the sample size under {scenario}."
     return [*blocks, characteristics.quantile_table(caption, runs)]
 

@@ -2,7 +2,8 @@
 
 import json
 import shlex
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import UTC, datetime
 from functools import partial
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
@@ -13,8 +14,9 @@ from scara_core.analysis.display import describe
 from scara_core.base.arrays import Floats
 from scara_core.design.design import Design, formula_of
 from scara_core.design.files import to_toml
+from scara_core.live.chain import Entry
 from scara_core.live.follow_up import stale_notice
-from scara_core.live.notices import STOP_UNDONE
+from scara_core.live.notices import IS_BACKUP, STOP_UNDONE
 from scara_core.live.summaries import BLINDED_FALLBACKS, REHEARSAL
 from scara_core.live.trial import Trial, reader_of
 from scara_core.live.verification import Verification
@@ -23,6 +25,7 @@ from scara_core.report.covariate_plots import draw_allocation
 from scara_core.report.design_words import design_facts
 from scara_core.report.document import (
     Block,
+    Bullets,
     Document,
     Facts,
     Figure,
@@ -33,8 +36,11 @@ from scara_core.report.document import (
     warning_blocks,
 )
 from scara_core.report.ellipse_plot import draw_ellipse
+from scara_core.report.monitoring import monitoring_blocks
 from scara_core.report.rerun import outside_needs
 from scara_core.report.trajectory import Known, Trajectory
+from scara_core.report.trial_events import closures_of, event_blocks
+from scara_core.report.trial_patients import patient_blocks
 from scara_core.report.trial_plots import draw_half_axes, draw_shares
 from scara_core.tables.typed import parse_event, parse_response
 
@@ -55,11 +61,13 @@ _TIME_COUNTS = {
     "pending": "Patients at risk",
     "follow_up": "Total time followed",
 }
+_LEADING_TABLES = ("Effects", "The stopping rule's own", "Arms")
 _BLINDED = (
-    "Blinded: this report shows no patient's arm, and no count, estimate or probability by arm."
+    "Blinded: this open report shows no arm, no response, and no count, estimate or probability "
+    "by arm."
 )
 _UNBLINDED = (
-    "UNBLINDED: this report shows results by arm. The trial's log records that it was made."
+    "UNBLINDED: this closed report shows results by arm. The trial's log records that it was made."
 )
 
 
@@ -67,13 +75,20 @@ def trial_document(trial: Trial, unblinded: bool, checker: conditions.Checker) -
     # All that can fail without the arms comes before the unblinding is logged.
     design, verification = trial.design, trial.verify()
     checks = checker.introduction() + checker.blocks(design, None)
-    status, patients = reader_of(trial).snapshot(unblinded=unblinded, purpose="report")
+    facts = design_facts(design, blinded=not unblinded)
+    status, patients, events, flags = reader_of(trial).committee_snapshot(
+        unblinded=unblinded, purpose="report"
+    )
+    unit = "Events" if "follow_up" in status else "Responses"
+    known = _known(design, patients)
     warnings = [*_warnings(status, verification), *checker.warnings]
     sections: dict[str, list[Block]] = {
         "Progress": _progress(status),
         "Warnings": warning_blocks(warnings),
-        "Results by arm": _results(trial, status, patients) if unblinded else [],
-        "Design": [design_facts(design, blinded=not unblinded)],
+        "Patients": patient_blocks(design, patients, flags, known, by_arm=unblinded),
+        **(_closed_sections(design, status, patients, events, unit) if unblinded else {}),
+        "Events": event_blocks(events, unit, unblinded=unblinded),
+        "Design": [facts],
         conditions.TITLE: checks,
         "The record": _record(trial, design, status, verification),
     }
@@ -84,9 +99,13 @@ def trial_document(trial: Trial, unblinded: bool, checker: conditions.Checker) -
         "The trial's log does not verify. See the warnings.": not verification.ok,
         conditions.FAILED: not checker.ok,
     }
+    # A closure is an entry, so the open report does not count entries.
+    as_of = f"{datetime.now(UTC):%Y-%m-%d}"
+    if unblinded:
+        as_of += f" and entry {status['entries']:,} in its log"
     return Document(
         title="Rehearsal report" if status["rehearsal"] else "Trial report",
-        subtitle=f"{trial.path.name}, as of entry {status['entries']:,} in its log",
+        subtitle=f"{trial.path.name}, as of {as_of}",
         banners=[text for text, applies in banners.items() if applies],
         running_head=" · ".join(marks),
         sections={name: blocks for name, blocks in sections.items() if blocks},
@@ -102,6 +121,10 @@ def _warnings(status: dict[str, Any], verification: Verification) -> Iterator[st
     yield from verification.notes
     if status["stop_undone"]:
         yield STOP_UNDONE[0].upper() + STOP_UNDONE[1:]
+    if status["is_backup"]:
+        yield IS_BACKUP[0].upper() + IS_BACKUP[1:]
+    if status["error_rates_void"]:
+        yield "The design was amended, so the error rates simulated before that no longer hold."
     if stale := status.get("stale_follow_up"):
         notice = stale_notice(stale)
         yield notice[0].upper() + notice[1:]
@@ -118,10 +141,13 @@ def _progress(status: dict[str, Any]) -> list[Block]:
         state = "The trial has stopped."
     elif timed and not status["enrolling"]:
         state = "Enrolment has ended. Follow-up and the looks go on."
+    if status["paused"]:
+        state = "Enrolment is paused. Responses and looks go on."
+    state += " Its data are locked." * status["locked"]
     if status.get("stop_reason"):
         state += f" The reason in its log is: {status['stop_reason']}."
     if status.get("conclusion"):
-        lead = "Its" if timed else "With no response awaited, its"
+        lead = "Its" if timed or status["pending"] else "With no response awaited, its"
         state += f" {lead} conclusion is: {status['conclusion']}."
     titles = _COUNTS | _TIME_COUNTS if timed else _COUNTS
     rows = [(title, status[name]) for name, title in titles.items()]
@@ -129,32 +155,60 @@ def _progress(status: dict[str, Any]) -> list[Block]:
     return [Paragraph(state), Table(caption, ["What", "Count"], rows)]
 
 
-def _results(trial: Trial, status: dict[str, Any], patients: "pd.DataFrame") -> list[Block]:
+def _closed_sections(
+    design: Design,
+    status: dict[str, Any],
+    patients: "pd.DataFrame",
+    events: Sequence[Entry],
+    unit: str,
+) -> dict[str, list[Block]]:
     if not status["enrolled"]:
-        return [Paragraph("No patient is enrolled yet.")]
+        return {"Results by arm": [Paragraph("No patient is enrolled yet.")]}
     _, tables, findings = describe(status)
     if status["stopped"]:  # The stop in the log stands, whatever later responses would say.
         findings = [text for text in findings if not text.startswith(("Stop:", "Continue:"))]
-    blocks: list[Block] = [Paragraph(" ".join(findings))]
+    effects: list[Block] = []
+    details: list[Block] = []
     for caption, (header, rows) in tables.items():
-        blocks.append(Table(f"{caption}.", [name[0].upper() + name[1:] for name in header], rows))
-    design, ended = trial.design, status["stopped"] and not status["pending"]
+        table = Table(f"{caption}.", [name[0].upper() + name[1:] for name in header], rows)
+        (effects if caption.startswith(_LEADING_TABLES) else details).append(table)
+    closures = closures_of(events, status["closed"])
+    ended = status["stopped"] and (status["locked"] or not status["pending"])
     if "follow_up" in status:  # Patients are still at risk when such a study is finished.
-        ended = status["stopped"] and bool((trial.log()["kind"] == "finish").any())
+        ended = any(entry["kind"] == "finish" for entry in events)
+    known = _known(design, patients)
     trajectory = Trajectory.of(
-        "this trial", design, patients, final=ended, known=_known(design, patients)
+        "this trial", design, patients, final=ended, known=known, closures=closures
     )
     plots = {
         "The half axis from the first n patients, with all their responses that are known now.": (
             partial(draw_half_axes, [trajectory])
         ),
         "The confidence set from every response known.": partial(draw_ellipse, trajectory),
-        "The probabilities that patients had after the burn-in.": partial(
-            draw_allocation, trajectory
-        ),
-        "Each arm's share of the patients so far.": partial(draw_shares, trajectory),
     }
-    return [*blocks, Figures([Figure.of(caption, draw) for caption, draw in plots.items()])]
+    if status["readings"] and status["delta"] is None:  # The rule does not act on precision.
+        plots = {}
+    plots["The probabilities that patients had after the burn-in."] = partial(
+        draw_allocation, trajectory
+    )
+    plots["Each arm's share of the patients so far."] = partial(draw_shares, trajectory)
+    figures = Figures([Figure.of(caption, draw) for caption, draw in plots.items()])
+    return {
+        "Results by arm": [Bullets(findings), *_verdicts(status, closures), *effects],
+        "Looks and boundaries": monitoring_blocks(status["readings"], unit),
+        "The model and the allocation": [*details, figures],
+    }
+
+
+def _verdicts(status: dict[str, Any], closures: Mapping[str, tuple[int, str]]) -> list[Block]:
+    if not any(status["verdicts"].values()):
+        return []
+    none = "none" if status["stopped"] else "none: it is open"
+    rows = [
+        (arm, (word or none).replace("_", " "), closures[arm][0] if arm in closures else None)
+        for arm, word in status["verdicts"].items()
+    ]
+    return [Table("Verdicts.", ["Arm", "Verdict", "Patients in the trial when it closed"], rows)]
 
 
 def _known(design: Design, patients: "pd.DataFrame") -> Known:
@@ -173,7 +227,8 @@ def _record(
     trial: Trial, design: Design, status: dict[str, Any], verification: Verification
 ) -> list[Block]:
     sources = (f"{source['provider']} {source['version']}" for source in status["plugins"].values())
-    verdict = f"Entries 1 to {verification.entries:,} verify, and every decision in them replays."
+    entries = f"Entries 1 to {verification.entries:,}" if status["unblinded"] else "All entries"
+    verdict = f"{entries} verify, and every decision in them replays."
     seed = "None: the draws come from a secret key, which stays in the trial's file."
     if status["rehearsal"]:
         seed = str(json.loads(trial.log()["details"].iloc[0])["seed"])

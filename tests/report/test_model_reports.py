@@ -1,12 +1,14 @@
 """Plots and words for the models that are fitted across the arms."""
 
+import attrs
 import numpy as np
 import pytest
 from joint_support import model_of
+from scipy.special import expit
 from support import make_design, make_scenario
 
-from scara_core import Prior, Timing, Trial, simulate
-from scara_core.report import plot_ellipse, plot_responses, write_report
+from scara_core import AllocationRule, Prior, Timing, Trial, simulate
+from scara_core.report import plot_allocation, plot_ellipse, plot_responses, write_report
 from scara_plugins.covariates import Categorical, Normal, Uniform
 from scara_plugins.stopping import Fixed
 
@@ -80,3 +82,21 @@ def test_a_real_trials_report_uses_censored_times(tmp_path, monkeypatch):
     text = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "Enrolment has ended. Follow-up and the looks go on." in text
     assert "Patients at risk" in text
+
+
+@attrs.frozen(kw_only=True)
+class ByMean(AllocationRule):
+    def probabilities(self, view):
+        means = view.fit.mean(view.patient.x)
+        return means / means.sum(axis=1, keepdims=True)
+
+
+def test_the_limit_of_a_rule_on_means_uses_the_true_cut_points(ax):
+    model = model_of("ordinal", "y ~ x", levels=[1, 2, 3])
+    design = make_design(response=model, allocation=ByMean(), stopping=Fixed(n=45))
+    truth = {"A": {"Intercept": 0, "x": -0.5}, "B": {"Intercept": 1, "x": 0.5}}
+    scenario = make_scenario(coefficients=truth, parameters={"cutpoints": [0.5, 2.0]})
+    plot_allocation(simulate(design, scenario, replicates=1, seed=1, workers=1), ax=ax)
+    x, y = next(line for line in ax.lines if line.get_label() == "A, limit").get_data()
+    a, b = (1 + expit(eta - 0.5) + expit(eta - 2) for eta in (-0.5 * x, 1 + 0.5 * x))
+    assert y == pytest.approx(a / (a + b))

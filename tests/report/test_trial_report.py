@@ -54,7 +54,7 @@ def test_a_blinded_report_is_the_same_whichever_arm_is_winning(trial, tmp_path):
         write_report(each, "r.html", checks=False).path.read_text(encoding="utf-8")
         for each in (trial, filled(tmp_path / "other" / "t.db", sign=-5))
     ]
-    first, second = (re.sub(r"[0-9a-f]{64}|\d{4}-\d\d-\d\dT[^<]*", "", page) for page in pages)
+    first, second = (re.sub(r"[0-9a-f]{64}|\d{4}-\d\d-\d\d(T[^<]*)?", "", page) for page in pages)
     assert first == second
     assert trial.status()["unblindings"] == 0
 

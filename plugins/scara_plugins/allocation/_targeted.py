@@ -19,6 +19,7 @@ from scara_core import (
 )
 from scara_plugins.allocation._shares import total
 from scara_plugins.allocation._strata import check_strata, own_stratum, zero_counts
+from scara_plugins.allocation._target_words import target_words
 from scara_plugins.allocation.equal import Equal
 from scara_plugins.allocation.target import Target, TargetName
 
@@ -46,6 +47,11 @@ class Targeted(AllocationRule):
     @property
     def uses_fit(self) -> bool:
         return self._aim.uses_fit
+
+    def _target_words(self, layout: Layout) -> tuple[str, str]:
+        """A sentence on the target t, and a line of TeX to follow the rule's own."""
+        text, weight = target_words(self.target, layout)
+        return f"The target t is {text}.", weight and f"\nt_k \\propto {weight}"
 
     def _departures(self, own: Mapping[Departure, str]) -> Mapping[Departure, str]:
         return {**own, **self._aim.departures()}

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from scara_core import AllocationRule, AllocationView, Departure, Floats, Ints, Layout, Limit, State
+from scara_plugins._wording import strata_words
 from scara_plugins.allocation._open_arms import open_sets
 from scara_plugins.allocation._shares import shares
 from scara_plugins.allocation._strata import own_stratum
@@ -64,6 +65,15 @@ class Atkinson(Stratified):
 
     def limit(self) -> Limit:
         return self._limit()
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        target, formula = self._target_words(layout)
+        text = (
+            "Atkinson's biased coin balances the model's terms between the arms. Below, d is "
+            "the gain in precision of the differences between arms if the patient gets that "
+            f"arm, in a linear model with common slopes. {target}{strata_words(self.strata)}"
+        )
+        return text, r"p_k \propto \frac{d_k \, t_k^2}{1 - t_k}" + formula
 
 
 def _centred(arms: int) -> Floats:

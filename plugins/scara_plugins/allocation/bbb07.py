@@ -5,7 +5,16 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from scara_core import AllocationView, Count, Departure, Floats, InputError, Limit, NonNegative
+from scara_core import (
+    AllocationView,
+    Count,
+    Departure,
+    Floats,
+    InputError,
+    Layout,
+    Limit,
+    NonNegative,
+)
 from scara_plugins.allocation._open_arms import open_sets
 from scara_plugins.allocation.skewed import Skewed, difference_errors
 
@@ -80,6 +89,24 @@ class BBB07(Skewed):
             return None
         fields = {field.name: getattr(self, field.name) for field in attrs.fields(Skewed)}
         return Limit(rule=Skewed(**fields))
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        lead, formula = self._lead_words(r"\pi")
+        later = ""
+        if self.switch_n is not None:
+            later = f", or {self.final_eta:g} after {self.switch_n:,} patients"
+        varied = (
+            " It is divided by the standard error of the arms' difference in b." * self.vary_eta
+        )
+        joint = " For arms that are fitted together, the first sum is a log determinant."
+        joint *= layout.is_joint
+        utility = r"\sum_k \log(1 + p_k h_k) - \lambda \sum_k p_k \log \frac{p_k}{\pi_k}"
+        text = (
+            "The probabilities p maximise the utility below, which weighs what the trial would "
+            "learn against the patient's likely benefit. The patient's leverage in an arm is h, "
+            f"and the weight on benefit is λ = {self.eta:g}{later}.{varied}{joint} {lead}"
+        )
+        return text, f"{utility}\n{formula}"
 
 
 def _maximise(leverage: Floats, log_target: Floats, eta: Floats) -> Floats:

@@ -20,6 +20,7 @@ from scara_core import (
     Range,
     State,
 )
+from scara_plugins._wording import ratio_words, strata_words
 from scara_plugins.allocation._shares import over_arms, shares
 from scara_plugins.allocation._strata import check_strata, own_stratum, zero_counts
 from scara_plugins.allocation.equal import Equal
@@ -87,6 +88,14 @@ class Blocks(AllocationRule):
 
     def limit(self) -> Limit:
         return Limit(rule=self._simple, same_variance=False)
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        text = (
+            f"Patients are randomised in permuted blocks of {self._places(layout).sum():,}, to "
+            f"{ratio_words(layout, self.ratio)}. Patients of any burn-in take places in the "
+            f"blocks too.{strata_words(self.strata)}"
+        )
+        return text, ""
 
     def _places(self, layout: Layout) -> Ints:
         """Each arm's places in one block."""

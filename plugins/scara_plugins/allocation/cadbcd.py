@@ -15,6 +15,7 @@ from scara_core import (
     NonNegative,
     State,
 )
+from scara_plugins._wording import tex
 from scara_plugins.allocation._shares import doubly_adaptive
 from scara_plugins.allocation._targeted import Targeted
 
@@ -77,6 +78,15 @@ class CADBCD(Targeted):
 
     def limit(self) -> Limit:
         return Limit(rule=self._aim, same_variance=self.gamma == 0)
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        target, formula = self._target_words(layout)
+        text = (
+            "A covariate-adjusted doubly adaptive biased coin follows each patient's own target "
+            "t, and favours the arms whose share x of all patients so far is below r, the mean "
+            f"target of those patients. {target}"
+        )
+        return text, rf"p_k \propto t_k (r_k / x_k)^{{{tex(self.gamma)}}}" + formula
 
     def _kept_sum(self, view: AllocationView, size: int) -> Floats:
         """The past patients' targets, summed: from the state, where that is good at this size."""

@@ -33,6 +33,13 @@ class Cap(Wrapper):
                 f"Use at least 1/{arms}."
             )
 
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        text = (
+            f"No arm's probability is above {self.maximum:g}. If the rule below gives an arm "
+            "more, the other arms share the excess in proportion to their probabilities."
+        )
+        return text, ""
+
     def _adjust(self, probabilities: Floats, view: AllocationView) -> Floats:
         result, capped = probabilities, np.zeros(probabilities.shape, bool)
         maximum: float | Floats = self.maximum

@@ -32,6 +32,14 @@ class ControlShare(Wrapper):
         super().validate_layout(layout)
         self._control(layout)
 
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        text = (
+            f"The control arm, {layout.arms[self._control(layout)]}, has the probability "
+            f"{self.share:g}. The other arms share the rest in the proportions that the rule "
+            "below gives them."
+        )
+        return text, ""
+
     def _adjust(self, probabilities: Floats, view: AllocationView) -> Floats:
         control = np.arange(len(view.layout.arms)) == self._control(view.layout)
         others = self._among(~control, probabilities, view)

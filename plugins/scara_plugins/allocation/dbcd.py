@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import attrs
 
-from scara_core import AllocationView, Departure, Floats, Limit, NonNegative
+from scara_core import AllocationView, Departure, Floats, Layout, Limit, NonNegative
+from scara_plugins._wording import strata_words, tex
 from scara_plugins.allocation._shares import doubly_adaptive
 from scara_plugins.allocation._targeted import Stratified
 
@@ -34,3 +35,12 @@ class DBCD(Stratified):
 
     def limit(self) -> Limit:
         return self._limit(same_variance=self.gamma == 0)
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        target, formula = self._target_words(layout)
+        text = (
+            "A doubly adaptive biased coin favours the arms whose share x of the patients so "
+            "far is below the target t of the average patient. "
+            f"{target}{strata_words(self.strata)}"
+        )
+        return text, rf"p_k \propto t_k (t_k / x_k)^{{{tex(self.gamma)}}}" + formula

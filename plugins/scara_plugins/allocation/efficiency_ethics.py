@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from scara_core import AllocationRule, AllocationView, Departure, Floats, Limit, NonNegative
+from scara_core import AllocationRule, AllocationView, Departure, Floats, Layout, Limit, NonNegative
+from scara_plugins._wording import tex
 from scara_plugins.allocation._shares import tilted
 from scara_plugins.allocation._targeted import Targeted
 from scara_plugins.allocation.target import TargetName
@@ -44,3 +45,12 @@ class EfficiencyEthics(Targeted):
     def limit(self) -> Limit | None:
         """With γ > 0 the ratios of h never fade, and depend on the limit itself."""
         return Limit(rule=self._aim) if self.gamma == 0 else None
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        target, formula = self._target_words(layout)
+        text = (
+            "The probabilities weigh the patient's likely benefit, measured by a target t, "
+            "against information. Giving the patient an arm multiplies the determinant of the "
+            f"information by 1 + h. {target}"
+        )
+        return text, rf"p_k \propto t_k \, h_k^{{{tex(self.gamma)}}}" + formula

@@ -14,6 +14,7 @@ from scara_core import (
     Layout,
     NonNegative,
 )
+from scara_plugins._wording import ratio_words
 
 
 @attrs.frozen(kw_only=True)
@@ -55,3 +56,7 @@ class Equal(AllocationRule):
     @property
     def _parts(self) -> list[float]:
         return list(self.ratio.values() if isinstance(self.ratio, Mapping) else self.ratio or ())
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        text = f"The probabilities are fixed: {ratio_words(layout, self.ratio)}."
+        return text, ""

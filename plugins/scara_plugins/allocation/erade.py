@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from scara_core import AllocationView, Departure, Floats, Layout, Limit, Range
+from scara_plugins._wording import strata_words
 from scara_plugins.allocation._shares import shares, total
 from scara_plugins.allocation._targeted import Stratified
 
@@ -48,3 +49,13 @@ class ERADE(Stratified):
 
     def limit(self) -> Limit:
         return self._limit()
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        target, formula = self._target_words(layout)
+        text = (
+            "The efficient randomised adaptive design (ERADE) gives an arm that is ahead of its "
+            f"target share t the probability {self.alpha:g} × t. The arms that are behind get "
+            "their targets, and equal parts of what is freed. The target is taken at the "
+            f"average patient. {target}{strata_words(self.strata)}"
+        )
+        return text, formula

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import attrs
 
 from scara_core import AllocationView, Departure, Floats, InputError, Layout, Probability
+from scara_plugins._wording import tex
 from scara_plugins.allocation._shares import total
 from scara_plugins.allocation._wrapper import Wrapper
 
@@ -28,6 +29,13 @@ class Floor(Wrapper):
             raise InputError(
                 f"minimum = {self.minimum:g} cannot hold for all {arms} arms. Use at most 1/{arms}."
             )
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        text = (
+            f"Every open arm has a probability of at least {self.minimum:g}. With K open arms, "
+            "the probabilities p of the rule below are replaced by:"
+        )
+        return text, rf"{tex(self.minimum)} + (1 - {tex(self.minimum)} \, K) \, p_k"
 
     def _adjust(self, probabilities: Floats, view: AllocationView) -> Floats:
         if view.verdicts is not None:

@@ -20,6 +20,7 @@ from scara_core import (
     Range,
     State,
 )
+from scara_plugins._wording import listed, ratio_words, strata_words
 from scara_plugins.allocation._shares import over_arms, shares, total
 from scara_plugins.allocation._strata import check_distinct, check_strata, own_stratum, zero_counts
 from scara_plugins.allocation._targeted import Stratified
@@ -162,6 +163,20 @@ class Minimization(Stratified):
             return None
         equal = "symmetric" not in self._aim.departures()
         return self._limit() if equal or tuple(self.factors) in self._groups else None
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        target, formula = f"The shares t are those of {ratio_words(layout, self.ratio)}.", ""
+        if self.target is not None:
+            target, formula = self._target_words(layout)
+        unequal = " if it is the smallest arm, and otherwise more" if self.ratio else ""
+        text = (
+            f"Minimisation balances {listed(self.factors or ['the totals'])}. The preferred arm "
+            "is the one that makes the imbalance below least once the patient is added; g runs "
+            "over the patient's groups, N counts their patients and w is their weight. Ties are "
+            f"broken at random. The preferred arm gets the probability {self.p:g}{unequal}, and "
+            f"the others share the rest in proportion to t. {target}{strata_words(self.strata)}"
+        )
+        return text, r"\sum_g w_g \sum_k (N_{gk} - t_k N_g)^2" + formula
 
 
 def _sum_of_others(values: Floats) -> Floats:

@@ -8,7 +8,8 @@ import attrs
 import numpy as np
 import scipy
 
-from scara_core import AllocationRule, AllocationView, Bools, Departure, Floats, Positive
+from scara_core import AllocationRule, AllocationView, Bools, Departure, Floats, Layout, Positive
+from scara_plugins._wording import tex
 
 
 @attrs.frozen(kw_only=True)
@@ -47,6 +48,30 @@ class Skewed(AllocationRule):
             "positive": tends_to_step,
             "smooth": tends_to_step,
         }
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        lead, formula = self._lead_words("p")
+        return (
+            f"Each patient is more likely to get the arm that looks better for them. {lead}",
+            formula,
+        )
+
+    def _lead_words(self, symbol: str) -> tuple[str, str]:
+        """What b and J are, and the formulas of the probabilities called `symbol`."""
+        width, scale = tex(self.plateau_width), tex(self.temperature)
+        if self.vary_temperature:
+            scale += r" \, \mathrm{SE}(b_k - b_j)"
+        curve = {
+            "normal": r"\Phi(u)",
+            "logistic": r"\frac{1}{1 + e^{-u}}",
+            "plateau": rf"\Phi(u - {width} \tanh(u / {width}))",
+        }[self.curve]
+        text = (
+            "Below, b is an arm's fitted linear predictor for that patient, signed so that more "
+            "is better."
+        )
+        product = rf"\prod_{{j \ne k}} J \left( \frac{{b_k - b_j}}{{{scale}}} \right)"
+        return text, rf"{symbol}_k \propto {product}, \qquad J(u) = {curve}"
 
     def _proportions(self, view: AllocationView, arms: Bools) -> Floats:
         """Weights ∝ π for these arms, 0 for the rest, the largest being 1: `(replicates, arms)`."""

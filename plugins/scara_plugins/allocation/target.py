@@ -19,6 +19,7 @@ from scara_core import (
 from scara_plugins.allocation._open_arms import among_open
 from scara_plugins.allocation._range import expected_success
 from scara_plugins.allocation._shares import shares
+from scara_plugins.allocation._target_words import target_words
 from scara_plugins.allocation._wrapper import inner_probabilities
 
 TargetName: TypeAlias = Literal[
@@ -128,6 +129,15 @@ class Target(AllocationRule):
         if not isinstance(self.target, str):
             return inner_probabilities(self.target, view, "target")
         return among_open(shares(self._weights(self.target, view)), view)
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        target, weight = target_words(self.target, layout)
+        limit = f" Events count as seen up to time {self.follow_up:g}." if self.follow_up else ""
+        text = (
+            "Each patient is randomised by the target for their own covariates. The target is "
+            f"{target}.{limit}"
+        )
+        return text, weight and rf"p_k \propto {weight}"
 
     def _weights(self, name: str, view: AllocationView) -> Floats:
         if view.layout.model.support == "binary":

@@ -19,6 +19,7 @@ from scara_core import (
     Range,
     log_probability_largest,
 )
+from scara_plugins._wording import tex
 from scara_plugins.allocation._shares import over_arms, shares
 
 _Spread = Annotated[float, Range(at_least=1e-50, at_most=1e50)]
@@ -76,6 +77,20 @@ class ThallWathen(AllocationRule):
             "positive": why,
             "smooth": why,
         }
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        exact = layout.model.declared_prior and layout.model.declared_prior.beta
+        posterior = "the exact Beta one" if exact else "normal, from the fit and any prior"
+        power = f"n / {2 * layout.max_n}" if self.c is None else tex(self.c)
+        growing = " The power grows with n, the number of patients so far." * (self.c is None)
+        text = (
+            "Each arm is favoured by the posterior probability that it is the best open arm for "
+            f"the patient. The posterior is {posterior}.{growing}"
+        )
+        return (
+            text,
+            rf"p_k \propto P(\text{{arm }} k \text{{ is best}} \mid \text{{data}})^{{{power}}}",
+        )
 
     def _joint_posterior(self, view: AllocationView) -> tuple[Floats, Floats]:
         """The mean of the patient's benefit in each arm, and the covariance between arms."""

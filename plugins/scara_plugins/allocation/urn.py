@@ -19,6 +19,7 @@ from scara_core import (
     Range,
     State,
 )
+from scara_plugins._wording import strata_words
 from scara_plugins.allocation._range import part_of_success, range_of
 from scara_plugins.allocation._shares import shares, total
 from scara_plugins.allocation._strata import check_strata, own_stratum, stratum_of, zero_counts
@@ -97,3 +98,14 @@ class Urn(AllocationRule):
 
     def limit(self) -> Limit:
         return Limit(rule=Target(target="urn"), same_variance=False, strata=tuple(self.strata))
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        partial = " A response counts as part of a success, by its place in the range."
+        partial *= layout.model.support != "binary"
+        text = (
+            "Each patient's arm is drawn from an urn (randomised play-the-winner). The number "
+            f"of balls of each arm starts at {self.initial:g}. A success adds {self.added:g} to "
+            f"the patient's arm, and a failure shares {self.added:g} equally among the other "
+            f"arms.{partial}{strata_words(self.strata)}"
+        )
+        return text, ""

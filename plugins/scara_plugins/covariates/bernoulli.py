@@ -5,7 +5,7 @@ from typing import Annotated
 import attrs
 import numpy as np
 
-from scara_core import Floats, Range
+from scara_core import Floats, Layout, Range
 from scara_plugins.covariates._column import Column
 
 
@@ -17,6 +17,10 @@ class Bernoulli(Column):
 
     p: Annotated[float, Range(at_least=0, at_most=1)] = 0.5
     """The probability of 1."""
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        text = f"{self.name} is 1 in {100 * self.p:g}% of patients, and otherwise 0."
+        return text, ""
 
     def _values(self, rng: np.random.Generator, size: int) -> Floats:
         return (rng.random(size) < self.p).astype(float)

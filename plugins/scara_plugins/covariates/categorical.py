@@ -7,7 +7,8 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from scara_core import InputError, NonNegative
+from scara_core import InputError, Layout, NonNegative
+from scara_plugins._wording import listed
 from scara_plugins.covariates._column import Column, check_weights, pick
 
 
@@ -30,6 +31,13 @@ class Categorical(Column):
     @property
     def categories(self) -> Mapping[str, Sequence[str]]:
         return {self.name: self.levels}
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        weights = self.weights or [1.0] * len(self.levels)
+        each = zip(self.levels, weights, strict=True)
+        parts = (f"{level} ({100 * weight / sum(weights):.3g}%)" for level, weight in each)
+        text = f"{self.name} is a category: {listed(parts)}."
+        return text, ""
 
     def _values(self, rng: np.random.Generator, size: int) -> NDArray[Any]:
         return np.array(self.levels)[pick(rng, size, len(self.levels), self.weights)]

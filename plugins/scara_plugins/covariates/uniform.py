@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from scara_core import Floats, InputError
+from scara_core import Floats, InputError, Layout
 from scara_plugins.covariates._column import Column
 
 
@@ -21,6 +21,10 @@ class Uniform(Column):
     def validate_fields(self) -> None:
         if self.low >= self.high:
             raise InputError(f"low = {self.low:g} must be less than high = {self.high:g}.")
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        text = f"{self.name} is uniform from {self.low:g} to {self.high:g}."
+        return text, ""
 
     def _values(self, rng: np.random.Generator, size: int) -> Floats:
         return rng.uniform(self.low, self.high, size)

@@ -103,6 +103,15 @@ class AverageEffect(Estimand):
         average: Floats = values[among].mean(axis=0)
         return average if scale == "link" else TRANSFORMS[scale].forward(average)
 
+    def _effect_formula(self, layout: Layout) -> str:
+        """The TeX of arm k's effect against arm j, from their averages μ."""
+        scale = self._scale(layout.model)
+        if scale == "ratio":
+            return r"\mu_k / \mu_j"
+        if scale == "odds_ratio":
+            return r"\frac{\mu_k / (1 - \mu_k)}{\mu_j / (1 - \mu_j)}"
+        return r"\exp(\mu_k - \mu_j)" if self.is_ratio(layout) else r"\mu_k - \mu_j"
+
     def _scale(self, model: Model) -> str:
         return self.scale or ("link" if model.support in ("ordinal", "time") else "difference")
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from scara_core import Bools, Effects, Floats, History, InputError, Model, TrialView
+from scara_core import Bools, Effects, Floats, History, InputError, Layout, Model, TrialView
 from scara_plugins.estimand._scales import AverageEffect
 
 _GROWTH = 1.5
@@ -90,6 +90,21 @@ class Aipw(AverageEffect):
                 f"aipw leaves out the patients without a response ({unknown:,}). It assumes that "
                 "they are like the others, in every arm."
             )
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        who = "all patients of the subgroup" if self.subgroup else "all enrolled patients"
+        mean = (
+            r"\hat{\mu}_k = \frac{1}{\sum_i h_i} \sum_i h_i "
+            r"\left( m_{ik} + \frac{1(A_i = k)}{p_{ik}} (Y_i - m_{ik}) \right)"
+        )
+        text = (
+            f"It compares what would happen if {who} got arm k with what would happen if they "
+            "all got arm j. It is estimated by augmented inverse probability weighting over the "
+            "patients with a response. Patient i has the arm A, the response Y and the "
+            "randomisation probabilities p. The prediction m and the weight h come from earlier "
+            "patients only."
+        )
+        return text, rf"\text{{effect}} = {self._effect_formula(layout)}" + "\n" + mean
 
     def _scale(self, model: Model) -> str:
         return self.scale or "difference"

@@ -94,6 +94,19 @@ class Standardized(AverageEffect):
                 f"{_MOST_LEFT_OUT:.0%} of the patients."
             )
 
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        who = "all patients of the subgroup" if self.subgroup else "all enrolled patients"
+        on_link = self._scale(layout.model) == "link"
+        what, symbol = ("linear predictor η", r"\eta") if on_link else ("mean response m", "m")
+        mean = rf"\hat{{\mu}}_k = \frac{{1}}{{n}} \sum_i {symbol}_{{ik}}"
+        text = (
+            f"It compares what would happen if {who} got arm k with what would happen if they "
+            f"all got arm j. It is estimated by standardisation: the model's {what} for each of "
+            "these n patients under each arm is averaged. The standard error is by the delta "
+            "method, and allows for the sampling of patients."
+        )
+        return text, rf"\text{{effect}} = {self._effect_formula(layout)}, \qquad {mean}"
+
 
 def _compared(view: TrialView, x: Floats, among: Bools) -> tuple[Bools, Bools]:
     """The arms that can be compared for nearly everyone, and the patients for whom they can."""

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from scara_core import Floats
+from scara_core import Floats, Layout
 from scara_plugins.response._families import BinaryModel
 from scara_plugins.response._kernel.codes import CLOGLOG
 
@@ -27,6 +27,10 @@ class Cloglog(BinaryModel):
 
     def weight(self, eta: Floats) -> Floats:
         return self.mean_slope(eta) * (_hazard(eta) / self.mean(eta))
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        text = "The model is a complementary log-log regression for the chance of the event."
+        return text, r"P(Y = 1) = 1 - \exp(-e^{\eta})"
 
 
 def _hazard(eta: Floats) -> Floats:

@@ -63,6 +63,14 @@ class Cox(ProportionalHazards):
         hazard = self._baseline(sample.responses, parameters) * relative_hazard(eta)
         return np.asarray(sample.events * eta - hazard)
 
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        text = (
+            "The model is Cox's proportional hazards regression, with a free baseline hazard "
+            "and Efron's correction for ties. A mean is the restricted mean survival time up to "
+            "the longest follow-up."
+        )
+        return text, r"h(t) = h_0(t) \, e^{\eta}"
+
     def _baseline(self, time: Floats, parameters: Sequence[Floats]) -> Floats:
         horizon, *hazards = parameters
         steps = time / horizon * STEPS

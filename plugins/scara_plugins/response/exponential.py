@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from scara_core import Derivatives, Floats, Sample
+from scara_core import Derivatives, Floats, Layout, Sample
 from scara_plugins.response._hazards import ProportionalHazards, relative_hazard
 
 
@@ -30,6 +30,10 @@ class Exponential(ProportionalHazards):
     def derivatives(self, sample: Sample, eta: Floats, parameters: Sequence[Floats]) -> Derivatives:
         hazard = sample.responses * relative_hazard(eta)
         return sample.events * eta - hazard, [sample.events - hazard], {(0, 0): -hazard}
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        text = "The model is an exponential regression, in which the hazard is constant over time."
+        return text, r"h(t) = e^{\eta}"
 
     def _baseline(self, time: Floats, parameters: Sequence[Floats]) -> Floats:
         return time

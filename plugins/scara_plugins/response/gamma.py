@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 import scipy
 
-from scara_core import Floats, Support
+from scara_core import Floats, Layout, Support
 from scara_plugins.response._families import LogLinearModel
 from scara_plugins.response._kernel.codes import GAMMA
 
@@ -36,6 +36,10 @@ class Gamma(LogLinearModel):
 
     def draw(self, mean: Floats, uniform: Floats, dispersion: Floats) -> Floats:
         return gamma_quantiles(mean, uniform, dispersion)
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        text = "The model is a gamma regression with a log link, and an estimated dispersion φ."
+        return text, r"E(Y) = m = e^{\eta}, \quad \mathrm{Var}(Y) = \varphi m^2"
 
 
 def gamma_quantiles(mean: Floats, uniform: Floats, dispersion: Floats) -> Floats:

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 import scipy
 
-from scara_core import Floats, Support
+from scara_core import Floats, Layout, Support
 from scara_plugins.response._families import CompiledModel
 from scara_plugins.response._kernel.codes import GAUSSIAN
 
@@ -43,3 +43,7 @@ class Gaussian(CompiledModel):
     def draw(self, mean: Floats, uniform: Floats, dispersion: Floats) -> Floats:
         value: Floats = mean + np.sqrt(dispersion) * scipy.special.ndtri(uniform)
         return value
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        text = "The model is a linear regression with normal errors, whose variance is estimated."
+        return text, r"Y \sim N(\eta, \sigma^2)"

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from scara_core import Floats
+from scara_core import Floats, Layout
 from scara_plugins.response._families import BinaryModel
 from scara_plugins.response._kernel.codes import LOGISTIC
 
@@ -28,3 +28,7 @@ class Logistic(BinaryModel):
 
     def weight(self, eta: Floats) -> Floats:
         return self.mean_slope(eta)
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        text = "The model is a logistic regression for the chance of the event."
+        return text, r"P(Y = 1) = \frac{1}{1 + e^{-\eta}}"

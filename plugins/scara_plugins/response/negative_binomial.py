@@ -80,6 +80,13 @@ class NegativeBinomial(LikelihoodModel):
         first = [theta * (y - mean) / total, slope * free]
         return value, first, {(0, 0): -theta * mean / total, (1, 1): bend * free}
 
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        text = (
+            "The model is a negative binomial regression with a log link, and one θ for all "
+            "arms. Standard errors are from the expected information, given θ."
+        )
+        return text, r"E(Y) = m = e^{\eta}, \quad \mathrm{Var}(Y) = m + m^2 / \theta"
+
 
 def _rising_factorial(y: Floats, theta: Floats) -> list[Floats]:
     """The sums over j < y of log(1 + j/θ), 1/(θ + j) and 1/(θ + j)²."""

@@ -20,6 +20,7 @@ from scara_core import (
     Sample,
     Support,
 )
+from scara_plugins._wording import listed
 
 _MAX_LEVELS = 50
 _FAR = 200.0
@@ -121,6 +122,13 @@ class Ordinal(LikelihoodModel):
     @property
     def _numbers(self) -> Floats:
         return np.array(list(self.scores.values()))
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        text = (
+            "The model is a proportional-odds regression, whose cut points c are common to all "
+            f"arms. From low to high, the levels are {listed(self.levels)}."
+        )
+        return text, r"\mathrm{logit} \, P(Y \le \text{level } j) = c_j - \eta"
 
     def _seen(self, sample: Sample) -> Bools:
         return np.stack([(sample.responses == y).any(axis=1) for y in self._numbers], axis=1)

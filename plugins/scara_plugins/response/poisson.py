@@ -3,7 +3,7 @@
 import attrs
 import scipy
 
-from scara_core import Floats, Support
+from scara_core import Floats, Layout, Support
 from scara_plugins.response._families import LogLinearModel
 from scara_plugins.response._kernel.codes import POISSON
 
@@ -34,3 +34,7 @@ class Poisson(LogLinearModel):
         from scara_plugins.response._kernel.counts import count_quantiles
 
         return count_quantiles(mean, uniform, dispersion)
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        text = "The model is a Poisson regression with a log link."
+        return text, r"E(Y) = \mathrm{Var}(Y) = e^{\eta}"

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 import scipy
 
-from scara_core import Floats
+from scara_core import Floats, Layout
 from scara_plugins.response._families import BinaryModel
 from scara_plugins.response._kernel.codes import PROBIT
 
@@ -30,3 +30,7 @@ class Probit(BinaryModel):
         # The smaller tail keeps its digits where 1 − Φ(η) would round to zero.
         tail, density = np.maximum(self.mean(-np.abs(eta)), 1e-300), self.mean_slope(eta)
         return np.asarray(density / tail * density / (1 - tail))
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        text = "The model is a probit regression for the chance of the event."
+        return text, r"P(Y = 1) = \Phi(\eta)"

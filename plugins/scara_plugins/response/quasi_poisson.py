@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from scara_core import Floats, InputError
+from scara_core import Floats, InputError, Layout
 from scara_plugins.response._kernel.codes import POISSON
 from scara_plugins.response.poisson import Poisson
 
@@ -29,3 +29,10 @@ class QuasiPoisson(Poisson):
                 "Use 1 or more."
             )
         return super().draw(mean, uniform, dispersion)
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        text = (
+            "The model is a quasi-Poisson regression with a log link, and an estimated "
+            "dispersion φ. Simulated counts are negative binomial."
+        )
+        return text, r"E(Y) = m = e^{\eta}, \quad \mathrm{Var}(Y) = \varphi m"

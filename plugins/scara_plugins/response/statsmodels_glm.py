@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 import scipy
 
-from scara_core import Floats, InputError, ResponseModel, Support
+from scara_core import Floats, InputError, Layout, ResponseModel, Support
 from scara_plugins.response.gamma import gamma_quantiles
 
 _SUPPORTS: dict[str, Support] = {
@@ -111,6 +111,15 @@ class StatsmodelsGLM(ResponseModel):
             return count_quantiles(mean, uniform, 1 + getattr(self._family, "alpha", 0) * mean)
         power = {"Gaussian": 0, "Gamma": 2, "InverseGaussian": 3}.get(self._name)
         return _tweedie(getattr(self._family, "var_power", power), mean, uniform, dispersion)
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        family = self.family if isinstance(self.family, str) else type(self.family).__name__
+        link = f"the {self.link}" if self.link else "its own"
+        text = (
+            f"The model is a generalised linear model of the {family} family, with the variance "
+            f"function V and {link} link g."
+        )
+        return text, r"g(m) = \eta, \quad E(Y) = m, \quad \mathrm{Var}(Y) = \varphi V(m)"
 
 
 def _choose(field: str, name: object, known: list[str]) -> str:

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 import scipy
 
-from scara_core import Derivatives, Floats, Parameter, Sample
+from scara_core import Derivatives, Floats, Layout, Parameter, Sample
 from scara_plugins.response._hazards import ProportionalHazards, relative_hazard
 
 
@@ -47,6 +47,12 @@ class Weibull(ProportionalHazards):
             first,
             {(0, 0): -hazard, (0, 1): mixed, (1, 1): mixed * log_time - events / shape**2},
         )
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        text = (
+            "The model is a Weibull proportional hazards regression, with one shape k for all arms."
+        )
+        return text, r"h(t) = k \, t^{k - 1} e^{\eta}"
 
     def _baseline(self, time: Floats, parameters: Sequence[Floats]) -> Floats:
         return relative_hazard(parameters[0] * np.log(np.maximum(time, 1e-300)))

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from scara_core import Bools, Floats, InputError, Ints, Layout, TrialView
+from scara_plugins._wording import listed
 
 Table: TypeAlias = Mapping[str, float | Sequence[float]]
 
@@ -80,6 +81,26 @@ class Criterion(NamedTuple):
         return np.asarray(self.thresholds, float)[
             np.where(is_final(view), last, look.clip(0, last))
         ]
+
+    def in_words(self, control: str | None, layout: Layout) -> str:
+        """One sentence for a protocol."""
+        size = f"{'a factor of ' * layout.estimand.is_ratio(layout)}{self.margin or 0:g}"
+        event = "it is the best open arm" if control is None else f"it is better than {control}"
+        event += f" by more than {size}" if self.margin is not None else ""
+        limit = listed(map(float, self.thresholds))
+        limit += " at the successive looks and the final analysis" * (len(self.thresholds) > 1)
+        lead, side = {
+            "superiority": ("An arm is superior", "above"),
+            "final_superiority": ("At the final analysis, an arm is instead superior", "above"),
+            "inferiority": ("An arm is inferior", "below"),
+            "futility": ("An arm is dropped for futility", "below"),
+            "equivalence": (f"An arm is equivalent to {control}", "above"),
+        }[self.name]
+        if self.name == "equivalence":
+            event = f"they differ by less than {size}"
+            if control is None:
+                lead, event = "The open arms are equivalent", f"no two differ by {size} or more"
+        return f"{lead} if the posterior probability that {event} is {side} {limit}."
 
 
 def is_final(view: TrialView) -> Bools:

@@ -17,6 +17,8 @@ from scara_core import (
     Positive,
     TrialView,
 )
+from scara_plugins._wording import confidence, tex
+from scara_plugins.stopping import _wording as words
 from scara_plugins.stopping._alpha import Alpha
 from scara_plugins.stopping._contrast_choice import ContrastChoice
 from scara_plugins.stopping._effect_scale import check_delta
@@ -88,6 +90,20 @@ class Anytime(MarginChoice, ContrastChoice):
             precise = found.within(self.delta)
         reason = np.where(differs, self._success, "precision")
         return Decision(stop=differs | precise, reason=reason)
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        quantity = words.quantity(layout, self._contrast(layout).labels)
+        shows = f"shows {words.aim(self.hypothesis, self.margin, layout)}"
+        ends = [shows if self.margin else "excludes zero in either direction"] * self.efficacy
+        ends += [f"has no half axis above {self.delta:g}"] if self.delta else []
+        text = (
+            f"At every look, a {confidence(self.alpha)} confidence set is made for {quantity}. "
+            "In large samples it holds at all looks at once, and its critical value c is least "
+            f"at {self.tightest_at:,} {words.unit(layout)}. The trial stops once the set "
+            f"{' or '.join(ends)}. Below, h is the number of quantities, and r is in proportion "
+            f"to the {words.unit(layout)} known.{words.waits(self.min_n, layout)}"
+        )
+        return text, rf"c = (1 + 1/r)(h \log(1 + r) - 2 \log {tex(self.alpha)})"
 
 
 @lru_cache(maxsize=32)

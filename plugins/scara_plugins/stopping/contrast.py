@@ -3,6 +3,8 @@
 import attrs
 
 from scara_core import Layout
+from scara_plugins._wording import confidence, tex
+from scara_plugins.stopping import _wording as words
 from scara_plugins.stopping._contrast_choice import ContrastChoice
 from scara_plugins.stopping._effect_scale import check_delta
 from scara_plugins.stopping._precision import EllipsoidRule
@@ -20,3 +22,14 @@ class ContrastPrecision(ContrastChoice, EllipsoidRule):
     def validate_layout(self, layout: Layout) -> None:
         super().validate_layout(layout)
         check_delta(layout, self.delta)
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        quantity = words.quantity(layout, self._contrast(layout).labels)
+        level = rf"\chi^2_{{h, {1 - self.alpha:g}}}"
+        text = (
+            f"The trial stops once {quantity} is known to within {self.delta:g}: that is, once "
+            f"the longest half axis of its {confidence(self.alpha)} confidence ellipsoid is no "
+            "more than that. Below, V is the estimate's covariance and h its "
+            f"rank.{words.guarded(self.guard)}{words.waits(self.min_n, layout)}"
+        )
+        return text, rf"\sqrt{{{level} \, \lambda_{{\max}}(V)}} \le {tex(self.delta)}"

@@ -4,6 +4,8 @@ import attrs
 import numpy as np
 
 from scara_core import Count, Decision, Ellipsoid, Floats, InputError, Layout, TrialView
+from scara_plugins._wording import confidence
+from scara_plugins.stopping import _wording as words
 from scara_plugins.stopping._alpha import Alpha
 from scara_plugins.stopping._contrast_choice import true_value
 from scara_plugins.stopping._margin import MarginChoice
@@ -65,3 +67,15 @@ class Fixed(MarginChoice):
     @property
     def _tests(self) -> bool:
         return self.hypothesis is not None or self.margin is not None
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        level = confidence(self.alpha)
+        analysis = f"The differences from {layout.arms[0]} are reported with {level} confidence."
+        if self._tests:
+            analysis = (
+                f"Once the data are complete, the {level} confidence interval for "
+                f"{words.quantity(layout, layout.differences().labels)} is used to test for "
+                f"{words.aim(self.hypothesis, self.margin, layout)}."
+            )
+        text = f"Enrolment ends at {self.n:,} patients. {analysis}{words.waits(self.min_n, layout)}"
+        return text, ""

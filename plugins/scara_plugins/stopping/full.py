@@ -5,6 +5,8 @@ from functools import lru_cache
 import attrs
 
 from scara_core import Contrast, Layout
+from scara_plugins._wording import confidence, tex
+from scara_plugins.stopping import _wording as words
 from scara_plugins.stopping._effect_scale import require_coefficients
 from scara_plugins.stopping._precision import EllipsoidRule
 
@@ -22,6 +24,17 @@ class FullPrecision(EllipsoidRule):
 
     def validate_layout(self, layout: Layout) -> None:
         require_coefficients(layout, self.kind)
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        level = rf"\chi^2_{{h, {1 - self.alpha:g}}}"
+        text = (
+            "The trial stops once all coefficients of all arms are known to within "
+            f"{self.delta:g}: that is, once the longest half axis of their "
+            f"{confidence(self.alpha)} confidence ellipsoid is no more than that. Below, V is "
+            "the estimates' covariance and h its "
+            f"rank.{words.guarded(self.guard)}{words.waits(self.min_n, layout)}"
+        )
+        return text, rf"\sqrt{{{level} \, \lambda_{{\max}}(V)}} \le {tex(self.delta)}"
 
     def _contrast(self, layout: Layout) -> Contrast:
         return _coefficients(layout)

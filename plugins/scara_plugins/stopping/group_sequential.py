@@ -20,6 +20,8 @@ from scara_core import (
     Range,
     TrialView,
 )
+from scara_plugins._wording import listed
+from scara_plugins.stopping import _wording as words
 from scara_plugins.stopping._boundaries import (
     Boundaries,
     Spending,
@@ -126,6 +128,53 @@ class GroupSequential(PlannedLooks, MarginChoice, ContrastChoice):
         stops = self.decide(view).stop[0] and total[0] >= self.min_n
         found = (self._after_stop if stops else self._powers)(view, t, error, df)
         return {f"{name}[{contrast.labels[0]}]": value for name, value in found.items()}
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        quantity = words.quantity(layout, self._contrast(layout).labels)
+        test, bounds = self._test, self.boundaries()
+        z = "|z|, in favour of either arm," if test.sides == 2 else "z"
+        futility = "There is no early stop for futility."
+        if self.beta and len(self.looks) > 1:
+            futility = (
+                f"It stops for futility if {'|z|' if test.sides == 2 else 'z'} is below "
+                f"{words.limits(bounds.futility[:-1])} at the interim looks; these boundaries "
+                f"spend β = {self.beta:g}, and do not bind."
+            )
+        spent = words.spending_formula(self.spending, test.alpha / test.sides)
+        text = (
+            f"A group sequential test of {quantity} is made when {listed(self.looks)} "
+            f"{words.unit(layout)} are known. It tests for "
+            f"{words.aim(self.hypothesis, self.margin, layout)}, at a "
+            f"{'two' if test.sides == 2 else 'one'}-sided level of {test.alpha:g}, with "
+            f"Lan–DeMets spending of the {words.SPENDING[self.spending]} type. The trial stops "
+            f"and rejects the null hypothesis if {z} reaches {words.limits(bounds.efficacy)} at "
+            f"these looks. {futility} Where a variance is estimated, the boundaries are moved to "
+            f"Student's t scale. {words.z_words(self.margin, layout)} The error spent on one "
+            f"side by the fraction t of the {words.unit(layout)} is "
+            f"α(t).{words.waits(self.min_n, layout)}"
+        )
+        return text, rf"{words.z_formula(self.hypothesis, self.margin)}, \qquad {spent}"
+
+    def statistics_and_boundaries(
+        self, view: TrialView
+    ) -> Mapping[str, tuple[float, Mapping[str, Sequence[float]]]]:
+        contrast, total = self._contrast(view.layout), view.total_observed
+        if not view.fit.estimable(contrast).all():
+            return {}
+        excess = self._excess(view.layout, view.fit.estimate(contrast)[:, 0])
+        z, df = excess / np.sqrt(view.fit.covariance(contrast)[:, 0, 0]), welch_df(view, contrast)
+        last, look, planned = self._due(view)[1], self._latest_look(total)[0], self.boundaries()
+        upper = [on_t_scale(self._efficacy_bounds(total, last), df)[0]]
+        lower = [-math.inf]
+        if not last[0]:
+            upper += planned.efficacy[look + 1 :]
+            lower = [on_t_scale(np.array([planned.futility[look]]), df)[0]]
+            lower += planned.futility[look + 1 :] if self.beta else ()
+        limits = {self._success.replace("_", " "): upper, "futility": lower}
+        if self._sides == 2:
+            limits["harm"] = [-each for each in upper]
+            limits["futility, other side"] = [-each for each in lower]
+        return {f"z[{contrast.labels[0]}]": (z[0], limits)}
 
     def _after_stop(
         self, view: TrialView, t: float, error: float, df: float | None

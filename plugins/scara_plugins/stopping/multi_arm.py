@@ -1,6 +1,6 @@
 """Several arms against a control, at planned looks."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Literal
 
@@ -18,6 +18,8 @@ from scara_core import (
     Layout,
     TrialView,
 )
+from scara_plugins._wording import listed
+from scara_plugins.stopping import _wording as words
 from scara_plugins.stopping._boundaries import Spending
 from scara_plugins.stopping._contrast_choice import true_value
 from scara_plugins.stopping._dunnett import (
@@ -121,6 +123,58 @@ class MultiArm(PlannedLooks, MarginChoice):
             critical=on_t_scale(bounds[:, None], _df(view, contrast)) ** 2,
             effects=contrast.of,
         )
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        futility = "No arm closes early for futility."
+        if self.futility != "none" and len(self.looks) > 1:
+            lowest = listed(np.atleast_1d(self.futility).tolist())
+            futility = (
+                f"An arm closes for futility if its z is below {lowest} at the interim looks; "
+                "this does not bind."
+            )
+        end = "at the last look, or when every compared arm has a verdict"
+        end += ", or as soon as one succeeds" * self.stop_at_first
+        spent = words.spending_formula(self.spending, self.alpha)
+        text = (
+            f"Each arm is compared with {layout.arms[0]} when {listed(self.looks)} "
+            f"{words.unit(layout)} are known, and tested for "
+            f"{words.aim(self.hypothesis, self.margin, layout)}. The test is Dunnett's, stepping "
+            f"down, at a one-sided familywise level of {self.alpha:g}, with spending of the "
+            f"{words.SPENDING[self.spending]} type. Under equal allocation, the first arm to "
+            f"succeed needs a z of {words.limits(self.boundaries(len(layout.arms)))} at these "
+            "looks. The boundaries that are used allow for the estimated correlation, for any "
+            f"estimated variance, and for the arms that have succeeded. {futility} The trial "
+            f"ends {end}. {words.z_words(self.margin, layout)} The error spent by the fraction t "
+            f"of the {words.unit(layout)} is α(t).{words.waits(self.min_n, layout)}"
+        )
+        return text, rf"{words.z_formula(self.hypothesis, self.margin)}, \qquad {spent}"
+
+    def statistics_and_boundaries(
+        self, view: TrialView
+    ) -> Mapping[str, tuple[float, Mapping[str, Sequence[float]]]]:
+        """An arm's efficacy boundary is the one at which the stepping down took or left it."""
+        contrast, last, total = _differences(view.layout), self._due(view)[1], view.total_observed
+        covariance, df = view.fit.covariance(contrast), _df(view, contrast)
+        errors = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 1e-300))
+        z = self._excess(view.layout, view.fit.estimate(contrast)) / errors
+        left, among = view.open[:, 1:] & view.fit.estimable(contrast), np.ones(z.shape, bool)
+        if view.verdicts is not None:
+            among = ~np.isin(view.verdicts[:, 1:], (self._success, "non_inferior"))
+        later = [] if last[0] else [n for n in self.responses_at_looks() if n > total[0]]
+        lower = [] if last[0] else self._futility_bounds(np.array([total[0], *later])).tolist()
+        found = {}
+        while left.any():
+            bound = self._bounds(view, last, covariance, among, np.ones(1, bool))
+            upper = np.broadcast_to(on_t_scale(bound[:, None], df), z.shape)
+            step = int(correlation_step(_least_correlation(covariance, among))[0])
+            case = len(view.layout.arms), int(among.sum()), step
+            ahead = [self._bound(n, n >= self._end, *case) for n in later]
+            taken = crossing if (crossing := left & (z >= upper)).any() else left
+            for k in np.flatnonzero(taken):
+                limits = {self._success.replace("_", " "): [upper[0, k], *ahead], "futility": lower}
+                found[f"z[{contrast.labels[k]}]"] = z[0, k], limits
+            left, among = left & ~taken, among & ~taken
+        return {name: found[name] for label in contrast.labels if (name := f"z[{label}]") in found}
 
     def _judge(
         self, view: TrialView, asked: Bools, shown: Bools, last: Bools

@@ -18,6 +18,7 @@ from scara_core import (
     StoppingRule,
     TrialView,
 )
+from scara_plugins.stopping import _wording as words
 from scara_plugins.stopping._credible import CredibleIntervals
 from scara_plugins.stopping._criteria import Criterion, Table, is_final
 
@@ -153,6 +154,45 @@ class Posterior(StoppingRule):
             rival = benefit[layout.arm_index(self.control)]
         margin = min(claim.distance(layout) for claim in claims)
         return np.asarray(benefit <= rival + margin * (1 + _EDGE) + 1e-6)
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        criteria = " ".join(
+            each.in_words(self.control, layout) for each in self._criteria().values()
+        )
+        end = "when every arm but the control has a verdict"
+        if self.control is None:
+            end = "on superiority or equivalence, or when one arm is left"
+        text = (
+            f"Decisions rest on the posterior of the {layout.estimand.name(layout)}. {criteria} "
+            f"The trial ends {end}.{words.waits(self.min_n, layout)}"
+        )
+        return text, ""
+
+    def statistics_and_boundaries(
+        self, view: TrialView
+    ) -> Mapping[str, tuple[float, Mapping[str, Sequence[float]]]]:
+        criteria, found = self._criteria(), {}
+        claims = [claim.name for claim, _ in self._claims(view)]
+        closed = [f"{arm}]" for arm in np.array(view.layout.arms)[~view.open[0]]]
+        watched: dict[str, tuple[str, dict[str, list[float]]]] = {}
+        for name, criterion in criteria.items():
+            if "superiority" in name and name not in claims:
+                continue
+            key, title = "probability_beats_control", "P(better than control)"
+            if name == "equivalence":
+                key, title = "probability_equivalent", "P(equivalent)"
+            elif self.control is None:
+                key, title = "probability_best", "P(best)"
+            elif criterion.distance(view.layout):
+                key += f"_by_{criterion.margin:g}"
+                title = f"P(better than control by {criterion.margin:g})"
+            limits = watched.setdefault(key, (title, {}))[1]
+            limits[name.removeprefix("final_")] = [criterion.threshold(view)[0]]
+        for name, value in self.statistics(view).items():
+            key, bracket, arm = name.partition("[")
+            if key in watched and arm not in closed:
+                found[watched[key][0] + bracket + arm] = value, watched[key][1]
+        return found
 
     def _criteria(self) -> dict[str, Criterion]:
         given = ((name, getattr(self, name)) for name in _CRITERIA)

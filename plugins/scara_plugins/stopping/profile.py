@@ -23,6 +23,8 @@ from scara_core import (
     StoppingRule,
     TrialView,
 )
+from scara_plugins._wording import confidence, listed, tex
+from scara_plugins.stopping import _wording as words
 from scara_plugins.stopping._alpha import Alpha
 from scara_plugins.stopping._contrast_choice import require_names
 from scara_plugins.stopping._effect_scale import require_coefficients
@@ -94,6 +96,19 @@ class ProfilePrecision(StoppingRule):
     def decide(self, view: TrialView) -> Decision:
         stop = self.confidence_set(view).half_axis() <= self.delta
         return Decision(stop=stop, reason="precision")
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        first = (self.arms or layout.arms)[0]
+        among = f" Only {listed(self.arms)} are compared." if self.arms else ""
+        what = "the mean response" if self.scale == "response" else "the linear predictor"
+        text = (
+            f"The trial stops once each arm's difference from {first} in {what} is known to "
+            f"±{self.delta:g} for every one of these patient profiles: {listed(self.profiles)}. "
+            f"The intervals hold together with {confidence(self.alpha)} confidence, c being the "
+            "smaller of Šidák's and Scheffé's critical "
+            f"values.{among}{words.guarded(self.guard)}{words.waits(self.min_n, layout)}"
+        )
+        return text, rf"c \, \max \mathrm{{SE}} \le {tex(self.delta)}"
 
 
 @attrs.frozen(kw_only=True, eq=False)

@@ -16,6 +16,8 @@ from scara_core import (
     StoppingRule,
     TrialView,
 )
+from scara_plugins._wording import tex
+from scara_plugins.stopping import _wording as words
 from scara_plugins.stopping._alpha import Alpha
 from scara_plugins.stopping._effect_scale import require_coefficients
 
@@ -63,3 +65,13 @@ class Table1Reproduction(StoppingRule):
             f"{delta:g}: it stops at a half axis of {delta:g}·√n, which is {delta * 10:g} for 100 "
             'patients. For a precision that holds, use kind = "contrast".'
         )
+
+    def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
+        level = rf"\chi^2_{{h, {1 - self.alpha:g}}}"
+        text = (
+            "This rule only reproduces Table 1 of Chang and Park's paper, and guarantees no "
+            "precision. It stops once the number of patients n meets the condition below, V "
+            "being the covariance of the h estimated differences from the reference "
+            f"arm.{words.waits(self.min_n, layout)}"
+        )
+        return text, rf"n \ge {level} \, \lambda_{{\max}}(V) / {tex(self.nominal_delta)}^2"
