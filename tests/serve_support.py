@@ -5,6 +5,7 @@ import re
 import threading
 from contextlib import contextmanager
 
+import jinja2
 import numpy as np
 import pandas as pd
 from live_support import live_design, start
@@ -33,9 +34,18 @@ def site_trial(folder, *, column=True, double_blind=False):
     return trial
 
 
+class _Memory(dict):
+    def set(self, name, value):
+        self[name] = value
+
+
+_TEMPLATES = jinja2.MemcachedBytecodeCache(_Memory())  # Compiled once, and not for each test.
+
+
 class Service:
     def __init__(self, trial, **options):
         self.trial, self.app = trial, create_app(trial, **options)
+        self.app.jinja_env.bytecode_cache = _TEMPLATES
         self.logins = self.app.extensions["logins"]
         self.accounts = self.logins.accounts
 

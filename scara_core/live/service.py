@@ -36,7 +36,8 @@ class TrialService:
             column = ledger.site_column
             sites = ledger.document["covariates"][column]["levels"] if column else None
             more = {"site_column": column, "sites": sites and list(sites)}
-            return summaries.state(self._session) | more
+            enrolling = not (ledger.stop or ledger.pause or ledger.enrolment_end)
+            return summaries.state(self._session) | more | {"enrolling": enrolling}
 
     def patients(self, site: str | None = None) -> list[dict[str, Any]]:
         """Those of one site, or all, in order of enrolment. See `summaries.blinded_patient`."""

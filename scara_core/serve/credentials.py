@@ -36,7 +36,7 @@ def hashed(password: str) -> str:
 
 
 def matches(stored: str | None, password: str) -> bool:
-    """With no `stored` hash it takes as long, so that the time does not tell who has an account."""
+    """With no `stored` hash it does the same work, as a quick refusal would give that away."""
     if stored is None:
         hashed(password)
         return False

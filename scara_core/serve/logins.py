@@ -18,7 +18,7 @@ FIRST_DELAY, LONGEST_DELAY = 30, 300
 """Seconds. The longest is short, as anyone can cause it, and an emergency cannot wait."""
 LONGEST_SESSION = 12 * 3600
 
-_FAILURES_KEPT = 24 * 3600
+_FAILURES_KEPT = 3600
 _SEEN_EVERY = 5
 _WRONG = "the name or the password is wrong. Check both, or ask the administrator for a reset."
 

@@ -66,12 +66,13 @@ def test_failed_log_ins_bring_a_growing_delay_whether_or_not_the_name_exists(nam
 
 def test_a_session_ends_when_idle_and_after_twelve_hours(service, clock):
     idle, busy = service.user("idle"), service.user("busy")
-    for step in range(1, 52):
-        clock[0] += 14 * 60
+    service.logins.idle_seconds = 3 * 3600
+    for step in range(1, 5):
+        clock[0] += 2.9 * 3600
         assert busy.get("/password").status_code == 200
         if step == 2:
             assert idle.post("/enrol/confirm", {"x": 1}, id="1", site="west").status_code == 303
-    clock[0] += 14 * 60
+    clock[0] += 3600
     assert busy.get("/password").status_code == 303
     assert events(service.trial)[-2:] == [("idle", "session_expired"), ("busy", "session_expired")]
     assert service.trial.status()["enrolled"] == 0

@@ -1,5 +1,7 @@
 """The forms, as a site fills them in."""
 
+import re
+
 import pytest
 from live_support import entries, live_design, start
 from serve_support import SITES, Service, X, text_of
@@ -101,6 +103,13 @@ def test_a_long_list_comes_in_pages(service, monkeypatch):
         text = north.get(f"/?{query}").text
         found[query] = "".join(name for name in "abc" if f">id-{name}<" in text)
     assert list(found.values()) == ["bc", "a", "a", "bc", "b"]
+
+
+def test_the_administrator_sees_a_token_only_for_a_system(service):
+    admin = service.user("a", "administrator")
+    assert "scara_" not in admin.post("/accounts", name="p", role="enroller", site="west").text
+    issued = admin.post("/account?name=p", action="reset", wants_token="on")
+    assert service.accounts.with_token(re.search(r"scara_[\w-]+", issued.text)[0]).name == "p"
 
 
 def test_a_blinded_administrator_cannot_gain_the_arms(service):

@@ -36,7 +36,9 @@ def progress() -> Response:
         tally.update(enrolled=1, pending=patient["pending"], withdrawn=patient["withdrawn"])
     stock = status.get("kits", {}).items()
     kits = [(site, n) for site, n in stock if site == "any site" or me.account.covers(site)]
-    whole = {"counts": counts(status), "flags": flags(status)} if me.account.may("audit") else {}
+    whole: dict[str, Any] = {}
+    if me.account.may("audit"):
+        whole = {"counts": counts(status), "flags": flags(status)}
     return page("progress.html", status=status, by_site=by_site, kits=kits, **whole)
 
 
