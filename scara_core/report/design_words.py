@@ -85,10 +85,7 @@ def _compares_effects(design: Design) -> bool:
 
 def _estimand(design: Design) -> Said:
     if design.estimand is None and not _compares_effects(design):
-        return [
-            "None is declared. The stopping rule and its error rates concern the model's "
-            "coefficients, on the scale of its linear predictor."
-        ]
+        return ["None is declared. What the trial estimates is stated under Stopping."]
     layout = design.layout()
     estimand = layout.estimand
     text = f"The effect is the {estimand.name(layout)}, and the stopping rule acts on it."
@@ -199,7 +196,7 @@ def _without_settings(rule: Description) -> Description:
 
 def _stopping(design: Design) -> Said:
     text = f"No trial enrols more than {design.max_n:,} patients (max_n)."
-    if design.stopping.uses_fit:
+    if any(r.uses_fit and not r.responses_at_looks() for r in single_rules(design.stopping)):
         when = _when(design, design.schedule.look_every, design.schedule.look_at)
         text = f"Past the burn-in, the fit is looked at {when}, if it is usable. {text}"
     if _compares_effects(design):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from scara_core.analysis.verdicts import CLOSED
 from scara_core.live.chain import Entry
-from scara_core.report.document import Block, Paragraph, Table
+from scara_core.report.document import Block, Estimate, Paragraph, Table
 
 # These tell nothing of the arms. A closure, or a stop that was lifted, tells of a comparison.
 _OPEN = {
@@ -45,7 +45,12 @@ def event_blocks(events: Sequence[Entry], unit: str, *, unblinded: bool) -> list
     """`unit` is what the looks count."""
     titles = _OPEN | _CLOSED if unblinded else _OPEN
     rows = [
-        [e["time"][:10], e["enrolled"], e["observed"], _what(e, titles[e["kind"]], unblinded)]
+        [
+            Estimate(e["time"][:10]),
+            e["enrolled"],
+            e["observed"],
+            _what(e, titles[e["kind"]], unblinded),
+        ]
         + [_reason(e)] * unblinded
         for e in events
         if e["kind"] in titles and "patient" not in e
@@ -78,8 +83,9 @@ def _what(entry: Entry, title: str, unblinded: bool) -> str:
     details = [f"{arm}: {word.replace('_', ' ')}" for arm, word in _verdicts(entry).items()]
     if entry["kind"] == "amend":  # A rule's settings can help to guess the next assignment.
         details = [line if unblinded else line.partition(":")[0] for line in entry["changes"]]
+    voids = bool(entry.get("voids_error_rates"))
     text = f"{title} ({'; '.join(details)})." if details else f"{title}."
-    return text + " The simulated error rates no longer hold." * entry.get("voids_error_rates", 0)
+    return text + " The simulated error rates no longer hold." * voids
 
 
 def _reason(entry: Entry) -> str:
@@ -87,7 +93,7 @@ def _reason(entry: Entry) -> str:
 
 
 def _of_patient(entry: Entry) -> list[tuple[str, str]]:
-    title = _OF_PATIENTS.get(entry.get("deviation", entry["kind"]))
+    title = _OF_PATIENTS.get(entry.get("deviation") or entry["kind"])
     if "emergency" in entry:
         title = "Assigned by the emergency procedure"
     found = [(title, _reason(entry))] if title else []

@@ -8,6 +8,7 @@ import numpy as np
 from scara_core.base.arrays import Bools, Floats
 from scara_core.design.design import Design, formula_of
 from scara_core.design.serialization import to_plain
+from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.live.ledger import site_column_of
 from scara_core.report.document import Block, Estimate, Table
 from scara_core.report.trajectory import Known
@@ -27,15 +28,47 @@ def patient_blocks(
     """Unless `by_arm`, `patients` needs no arms, and all are in one column."""
     if not flags:
         return []
-    arms = design.arms if by_arm else ()
-    groups = [(arm, np.asarray(patients[design.data.arm] == arm)) for arm in arms]
-    groups.append(("All patients", np.ones(len(flags), bool)))
+    groups = _groups(design, patients, by_arm)
     tables = [
         _flow(flags, known, groups),
         _accrual(design, flags, groups),
         _baseline(design, patients, flags, groups),
     ]
     return [part for table in tables if table.rows for part in table.split(_MOST_COLUMNS)]
+
+
+def observed_responses(design: Design, patients: "pd.DataFrame", known: Known) -> list[Block]:
+    """By arm, with no model."""
+    groups, (values, times) = _groups(design, patients, by_arm=True), known
+    model, name, seen = design.response, formula_of(design).response, ~np.isnan(values)
+    if not seen.any():
+        return []
+    rows: list[_Row]
+    if times is not None:
+        rows = [
+            ["Patients with the event", *(_share(seen[group]) for _, group in groups)],
+            [f"Total {name} followed", *(float(np.nansum(times[group])) for _, group in groups)],
+        ]
+    elif model.support == "binary":
+        shares = (_share(values[seen & group] == 1) for _, group in groups)
+        rows = [[f"{name}: {model.event or 1}", *shares]]
+    elif isinstance(model, LikelihoodModel) and model.scores:
+        rows = [
+            [f"{name}: {level}", *(_share(values[seen & group] == score) for _, group in groups)]
+            for level, score in dict(model.scores).items()
+        ]
+    else:
+        rows = list(_numeric(name, [values[seen & group] for _, group in groups]))
+    table = Table(
+        "Responses as observed, not adjusted.", ["Response", *(n for n, _ in groups)], rows
+    )
+    return [*table.split(_MOST_COLUMNS)]
+
+
+def _groups(design: Design, patients: "pd.DataFrame", by_arm: bool) -> _Groups:
+    arms = design.arms if by_arm else ()
+    groups = [(arm, np.asarray(patients[design.data.arm] == arm)) for arm in arms]
+    return [*groups, ("All patients", np.ones(len(patients), bool))]
 
 
 def _marked(flags: _Flags, name: str, member: str | None = None) -> Bools:
@@ -120,8 +153,12 @@ def _summaries(
     if levels is not None:
         for level in map(str, levels):
             yield [f"{name}: {level}", *(_share(np.asarray(p.astype(str) == level)) for p in parts)]
-        return
-    numbers = [part.to_numpy(float) for part in parts]
+    else:
+        yield from _numeric(name, [part.to_numpy(float) for part in parts])
+
+
+def _numeric(name: str, numbers: Sequence[Floats]) -> Iterator[_Row]:
+    """The last of `numbers` is of all patients."""
     if np.isin(numbers[-1], (0, 1)).all():
         yield [f"{name}: 1", *(_share(each == 1) for each in numbers)]
         return

@@ -40,7 +40,7 @@ from scara_core.report.monitoring import monitoring_blocks
 from scara_core.report.rerun import outside_needs
 from scara_core.report.trajectory import Known, Trajectory
 from scara_core.report.trial_events import closures_of, event_blocks
-from scara_core.report.trial_patients import patient_blocks
+from scara_core.report.trial_patients import observed_responses, patient_blocks
 from scara_core.report.trial_plots import draw_half_axes, draw_shares
 from scara_core.tables.typed import parse_event, parse_response
 
@@ -61,7 +61,7 @@ _TIME_COUNTS = {
     "pending": "Patients at risk",
     "follow_up": "Total time followed",
 }
-_LEADING_TABLES = ("Effects", "The stopping rule's own", "Arms")
+_LEADING_TABLES = ("Effects", "The stopping rule's own")
 _BLINDED = (
     "Blinded: this open report shows no arm, no response, and no count, estimate or probability "
     "by arm."
@@ -188,13 +188,19 @@ def _closed_sections(
     }
     if status["readings"] and status["delta"] is None:  # The rule does not act on precision.
         plots = {}
+        findings = [text for text in findings if not text.startswith(("Half axis", "It is set by"))]
     plots["The probabilities that patients had after the burn-in."] = partial(
         draw_allocation, trajectory
     )
     plots["Each arm's share of the patients so far."] = partial(draw_shares, trajectory)
     figures = Figures([Figure.of(caption, draw) for caption, draw in plots.items()])
     return {
-        "Results by arm": [Bullets(findings), *_verdicts(status, closures), *effects],
+        "Results by arm": [
+            Bullets(findings),
+            *_verdicts(status, closures),
+            *observed_responses(design, patients, known),
+            *effects,
+        ],
         "Looks and boundaries": monitoring_blocks(status["readings"], unit),
         "The model and the allocation": [*details, figures],
     }

@@ -74,6 +74,7 @@ def test_the_open_report_tells_nothing_of_arms_closures_or_reasons(trial, tmp_pa
         for each in (trial, other)
     )
     assert first == second
+    assert [each.status(unblinded=True)["closed"] for each in (trial, other)] == [["low"], []]
     assert "Enrolment was paused" in first
     assert "allocation.block_size" in first.replace("<wbr>", "")
 
@@ -92,6 +93,8 @@ def test_flow_accrual_and_baseline_agree_with_the_export(trial, closed):
         ages = own["age"].drop(0, errors="ignore")  # That patient's age is only the default.
         cell = baseline["age: mean (SD)"][f"{arm} (n = {len(own)})"]
         assert cell == f"{ages.mean():.1f} ({ages.std():.1f})"
+        seen = closed.table("Responses as observed")["y: mean (SD)"][arm]
+        assert float(seen.split()[0]) == pytest.approx(own["y"].mean(), abs=0.051)
     assert "SECRET" not in closed.text
 
 
@@ -106,9 +109,9 @@ def test_z_at_a_look_is_that_of_the_data_which_the_look_had(trial, closed):
     import statsmodels.formula.api as smf
 
     fit = smf.ols("y ~ C(arm, Treatment('placebo')) + age", trial.export(unblinded=True)[:12]).fit()
-    row = closed.table("z at each look")["12"]
+    row = closed.table("z for benefit at each look")["12"]
     assert (row["For"], row["Boundary: futility"]) == ("high - placebo", "0")
-    assert float(row["z"]) == pytest.approx(fit.tvalues.iloc[1], rel=1e-3)
+    assert float(row["z for benefit"]) == pytest.approx(fit.tvalues.iloc[1], rel=1e-3)
 
 
 def binary_trial(path, stopping, **options):
@@ -126,11 +129,11 @@ def binary_trial(path, stopping, **options):
 
 def test_a_two_sided_test_shows_both_of_its_boundaries(tmp_path, read_page):
     trial = binary_trial(tmp_path / "t.db", GroupSequential(looks=[16, 32]))
-    row = read_page(written(trial, unblinded=True)).table("z at each look")["16"]
+    row = read_page(written(trial, unblinded=True)).table("z for benefit at each look")["16"]
     spent = 2 * stats.norm.sf(stats.norm.isf(0.0125) / 0.5**0.5)
     assert float(row["Boundary: efficacy"]) == pytest.approx(stats.norm.isf(spent), abs=1e-3)
     assert float(row["Boundary: harm"]) == -float(row["Boundary: efficacy"])
-    assert float(row["z"]) > 0
+    assert float(row["z for benefit"]) > 0
 
 
 def test_posterior_probabilities_end_with_the_final_analysis(tmp_path, read_page):

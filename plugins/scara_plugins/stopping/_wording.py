@@ -36,6 +36,11 @@ def z_formula(hypothesis: str | None, margin: float | None) -> str:
     return rf"z = \frac{{{excess}}}{{\mathrm{{SE}}(\hat{{d}})}}"
 
 
+def z_name(hypothesis: str | None) -> str:
+    """The statistic's sign is not always that of the difference."""
+    return "z for equivalence" if hypothesis == "equivalence" else "z for benefit"
+
+
 def z_words(margin: float | None, layout: Layout) -> str:
     text = "Below, d is the difference, signed so that more is better for the compared arm"
     scale = "the logarithm of " * is_ratio(layout)

@@ -174,7 +174,7 @@ class GroupSequential(PlannedLooks, MarginChoice, ContrastChoice):
         if self._sides == 2:
             limits["harm"] = [-each for each in upper]
             limits["futility, other side"] = [-each for each in lower]
-        return {f"z[{contrast.labels[0]}]": (z[0], limits)}
+        return {f"{words.z_name(self.hypothesis)}[{contrast.labels[0]}]": (z[0], limits)}
 
     def _after_stop(
         self, view: TrialView, t: float, error: float, df: float | None

@@ -172,9 +172,10 @@ class MultiArm(PlannedLooks, MarginChoice):
             taken = crossing if (crossing := left & (z >= upper)).any() else left
             for k in np.flatnonzero(taken):
                 limits = {self._success.replace("_", " "): [upper[0, k], *ahead], "futility": lower}
-                found[f"z[{contrast.labels[k]}]"] = z[0, k], limits
+                found[contrast.labels[k]] = z[0, k], limits
             left, among = left & ~taken, among & ~taken
-        return {name: found[name] for label in contrast.labels if (name := f"z[{label}]") in found}
+        name = words.z_name(self.hypothesis)
+        return {f"{name}[{label}]": found[label] for label in contrast.labels if label in found}
 
     def _judge(
         self, view: TrialView, asked: Bools, shown: Bools, last: Bools
