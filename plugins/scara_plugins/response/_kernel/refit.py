@@ -47,7 +47,8 @@ def refit(task: Task, exact: bool, roots: Floats, room: Room, chosen: Ints, out:
     options, rows, places, progress, data = task
     p, v, visited = options.terms, room.v, 0
     # A sandwich can be far narrower than the standard errors by which steps are measured.
-    exact_now = exact or options.sandwich
+    # With two terms, ending early saves next to nothing, since the expansion soon takes over.
+    exact_now = exact or options.sandwich or p <= 2
     for row in rows:
         for arm in range(progress.shape[1]):
             state, kept = progress[row, arm], roots[places[2, row], arm]
