@@ -296,7 +296,9 @@ def _main_effects(
     for place, (factor, *others) in enumerate(products[1:], start=1):
         if others or isinstance(factor, str):
             return ()
-        coded = [(f"[T.{label}]", code) for code, label in enumerate(levels[factor.text])][1:]
+        coded: list[tuple[str, int | None]] = [
+            (f"[T.{label}]", code) for code, label in enumerate(levels[factor.text]) if code
+        ]
         is_shared = place >= len(products) - shared
         for suffix, code in coded or [("", None)]:
             terms.append(Term(factor.text + suffix, 1.0, ((factor, code),), is_shared))

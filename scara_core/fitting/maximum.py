@@ -108,7 +108,7 @@ def _newton_step(gradient: Floats, information: Floats) -> Floats:
     """Uphill even where the function is not concave, and nowhere where it is flat."""
     regular, columns = well_conditioned(information), gradient[..., None]
     if regular.all():
-        return np.linalg.solve(information, columns)[..., 0]
+        return np.asarray(np.linalg.solve(information, columns)[..., 0], float)
     step = np.empty_like(columns)
     step[regular] = np.linalg.solve(information[regular], columns[regular])
     values, vectors = np.linalg.eigh(information[~regular])

@@ -74,7 +74,7 @@ class Polynomials:
         """All derivatives of one order: `(count, p, ..., p)`, from moments `(count, size)`."""
         shifted = self._shifted[order]
         distinct = moments.take(shifted, axis=1) @ basis[:, : shifted.shape[1], None]
-        return distinct[..., 0].take(self._symmetric[order], axis=1)
+        return np.asarray(distinct[..., 0].take(self._symmetric[order], axis=1))
 
 
 polynomials = cache(Polynomials)

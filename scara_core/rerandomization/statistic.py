@@ -1,6 +1,5 @@
 """The statistic by which a trial and its replays are compared."""
 
-
 import numpy as np
 
 from scara_core.base.arrays import Bools, Floats, Ints
