@@ -35,7 +35,7 @@ class Finding(NamedTuple):
 def diagnose(arm: ArmFit) -> list[Finding]:
     categories, model = per_arm_categories(arm.layout), _glm(arm)
     found = list(_unseen_levels(arm, categories))
-    if arm.undetermined and not found:
+    if arm.undetermined and not found and arm.n:
         found.append(Finding("singular", f"has a singular fit: {_dependencies(arm)}."))
     found += _problems(arm, categories)
     if not arm.problem:

@@ -40,7 +40,9 @@ class History:
     def take(self, rows: Ints | slice, numbers: Ints | slice = slice(None)) -> "History":
         """These trials, with these of their patients."""
         arrays = attrs.asdict(self, recurse=False, filter=lambda f, _: f.name != "patients")
-        cut = {name: None if a is None else a[rows][:, numbers] for name, a in arrays.items()}
+        cut: dict[str, Any] = {
+            k: a if a is None else a[rows][:, numbers] for k, a in arrays.items()
+        }
         patients = self.patients.take(rows).take((slice(None), numbers))
         return attrs.evolve(self, patients=patients, **cut)
 

@@ -42,7 +42,9 @@ def run(stopping, allocation=None, risks=RISKS, **options):
 
 @pytest.mark.parametrize("n", [10, 50], ids=["in the burn-in", "later"])
 @pytest.mark.parametrize(
-    "rule", [Equal(), Skewed(), FunctionRule(function=lambda _: [0, 1, 0])], ids=str
+    "rule",
+    [Equal(), Skewed(), FunctionRule(function=lambda _: [0, 1, 0])],
+    ids=lambda rule: type(rule).__name__,
 )
 def test_no_rule_can_give_a_closed_arm(rule, n):
     result = run(CloseAt(arm="B", n=n) | Fixed(n=100), rule)
