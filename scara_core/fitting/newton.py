@@ -62,7 +62,7 @@ def fit_samples(
             hat = ((samples.x @ root) ** 2).sum(axis=2).max(axis=1)
             outlying = hat > np.minimum(5 * start.shape[1] / samples.present.sum(axis=1), 0.99)
             first = np.where(outlying & ~warm, problems, FitProblem.TOO_FEW)
-            _maximise(model, False, samples, coefficients, first, exact=exact)
+            _maximise(model, False, samples, coefficients, first, exact=True)
             coefficients[np.isin(first, (FitProblem.SEPARATED, FitProblem.NOT_CONVERGED))] /= 8
         _maximise(model, model.uses_firth, samples, coefficients, problems, exact=exact)
         fits = _summarise(model, samples, coefficients, problems)
@@ -134,8 +134,8 @@ def _slopes(model: AnyModel, y: Floats, eta: Floats) -> tuple[Floats, Floats, Fl
 
 def _newton_step(
     model: AnyModel, firth: bool, samples: Samples, coefficients: Floats
-) -> tuple[Floats, Floats, Bools]:
-    """The step, its squared length in standard errors at φ = 1, and whether I is regular."""
+) -> tuple[Floats, Floats, Bools, Bools]:
+    """The step, its squared length in standard errors at φ = 1, I's regularity, and concavity."""
     eta = samples.predict(coefficients)
     _, score, weight = mean_score_weight(model, samples.y, eta)
     score_slope, weight_slope, weight_nearby = _slopes(model, samples.y, eta)
@@ -151,9 +151,9 @@ def _newton_step(
             curvature += change @ change / 2
     gradient = white.x.mT @ (score * samples.present)[..., None]
     # Where the objective is not concave, `whiten` gives the identity: a step of Fisher scoring.
-    inverse_root, _, _ = whiten(curvature)
+    inverse_root, _, concave = whiten(curvature)
     step = inverse_root @ inverse_root.mT @ gradient
-    return (root @ step)[..., 0], (step**2).sum(axis=(1, 2)), regular
+    return (root @ step)[..., 0], (step**2).sum(axis=(1, 2)), regular, concave
 
 
 def _maximise(
@@ -171,14 +171,15 @@ def _maximise(
         if not len(active):
             return
         part = samples if len(active) == len(beta) else samples.take(active)
-        step, length, regular = _newton_step(model, firth, part, beta[active])
+        step, length, regular, concave = _newton_step(model, firth, part, beta[active])
         size = np.abs(part.predict(step)).max(axis=1)
         levels = np.abs(part.predict(beta[active]))
         at_rounding = (previous[active] / 4 < length) & (length < 1e-9) & (size < 1e-4)
         settled = (size <= 1e-8 * levels.mean(axis=1)) | ((length < 1e-14) & (size < 1e-7))
         settled |= at_rounding & (iteration > 5)
         if not exact and model.support in ("binary", "count"):
-            settled |= (length < 1e-7) & (size < 3e-4)
+            # Steps are short near a saddle too, from which the exact fit goes on to a peak.
+            settled |= concave & (length < 1e-7) & (size < 3e-4)
         previous[active] = length
         converged = regular & settled & np.isfinite(value[active])
         separated = np.zeros_like(converged)

@@ -34,6 +34,8 @@ class NumpyFitter(ArmwiseFitter):
         super().__init__(layout, replicates)
         self._arms = np.zeros(self.problems.shape, _ARM)
         self._arms["radius"] = 1.2
+        if len(layout.terms) > 4:  # So many moments pay only in a large arm.
+            self._arms["retry_at"] = 15 * len(layout.terms) ** 2
         self._expands = self.model.refit == "incremental" and len(layout.terms) <= MAX_TERMS
         self._expansions: Expansions | None = None
         self.patients_visited = 0

@@ -94,6 +94,13 @@ def test_interim_fits_keep_the_contract_on_hard_data(name):
     assert worst_errors(*CASES[name]).max() <= 1e-3
 
 
+def test_an_interim_fit_does_not_rest_between_two_of_firths_peaks():
+    layout = layout_of(Logistic, {}, 4, 800)
+    x, y = (each[7:8, :80] for each in trials(layout.model, 4, 800, 7))
+    ((_, fit),) = follow(NumpyFitter(layout, 1), x, y, 80)
+    assert max(errors(fit, exact_fit(layout, x, y))) <= 1e-3
+
+
 def test_work_does_not_grow_and_an_exact_fit_is_still_exact():
     layout = layout_of(Logistic, {}, 1, 3000)
     x, y = (each[:1] for each in trials(layout.model, 1, 3000, 2))
