@@ -1,8 +1,11 @@
 """Builders that many tests share."""
 
 import json
+import pkgutil
+import re
 from pathlib import Path
 
+import attrs
 import numpy as np
 import pytest
 
@@ -57,3 +60,14 @@ def r_reference(name):
     return pd.read_csv(DATA / "r" / f"{name}.csv"), json.loads(
         (DATA / "r" / f"{name}.json").read_text()
     )
+
+
+def field_tables(page):
+    """The classes whose tables of fields the manual's build puts on this page."""
+    return [pkgutil.resolve_name(name) for name in re.findall(r"^::: fields (.+)", page, re.M)]
+
+
+def documented_names(page):
+    """The names that a page quotes, or that its tables of fields will list."""
+    fields = {field.alias for cls in field_tables(page) for field in attrs.fields(cls)}
+    return fields | set(re.findall(r"`\[?(\w+)[^`]*`", page))

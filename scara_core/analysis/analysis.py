@@ -213,11 +213,23 @@ def analyze(
 ) -> Analysis:
     """Fit the model to a table of patients, and ask the design whether to stop.
 
-    `table` is a file or DataFrame with a row for each patient, in order of enrolment. `next` holds
-    the covariates of new patients: each gets the probabilities of the very next patient. `final`
-    says that no more patients or responses will come, which makes this the last look. `closed`
-    names the arms that were closed before this look, which a table cannot show, each alone or as
-    "ARM=efficacy".
+    Args:
+        design: The trial's protocol. Its `data` says how the table is read.
+        table: A file or DataFrame with a row for each patient, in order of enrolment.
+        next: The covariates of new patients. Each gets the probabilities of the very next patient.
+        final: No more patients or responses will come, which makes this the last look.
+        closed: The arms that were closed before this look, which a table cannot show.
+
+    Returns:
+        The coefficients, the effects, the confidence set and the decision.
+
+    Examples:
+        >>> from scara_core import analyze, replay
+        >>> table = replay(design, scenario, seed=1, replicate=0).head(120)
+        >>> interim = analyze(design, table)
+        >>> interim.observed, interim.stop
+        (120, False)
+        >>> effects = interim.effects()  # a DataFrame with a row for each comparison
     """
     read = read_patients(design, table, with_probabilities=True)
     new = None if next is None else read_covariates(read.design, next)

@@ -29,9 +29,19 @@ def fit_scenario(design: Design, table: Source) -> Scenario:
     """The scenario in which a table's fit is the truth, and its rows are the population.
 
     The coefficients and other parameters are those that `analyze` gives for the design's model, or
-    for the model that draws its responses: a Weibull for Cox regression. They are for the design's
-    centring and scaling, so use the scenario with designs that declare the same. The estimates'
-    own uncertainty is not carried over.
+    for the model that draws its responses: a Weibull for Cox regression. The estimates' own
+    uncertainty is not carried over.
+
+    Args:
+        design: Gives the model. The coefficients are for its centring and scaling, so use the
+            scenario with designs that declare the same.
+        table: A file or DataFrame with a row for each patient.
+
+    Examples:
+        >>> from scara_core import fit_scenario, replay
+        >>> pilot = replay(design, scenario, seed=1, replicate=0)
+        >>> list(fit_scenario(design, pilot).coefficients)
+        ['standard', 'new']
     """
     read = read_patients(design, table)
     notes = list(read.warnings)

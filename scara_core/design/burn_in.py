@@ -22,10 +22,13 @@ class BurnIn(Settings):
     """Permuted blocks until the arm with the smallest share has `per_arm` patients."""
 
     per_arm: Annotated[int, Range(at_least=0, at_most=MAX_PATIENTS)] = 10
+    """Patients on the arm with the smallest share, rounded up to fit the ratio."""
     ratio: Sequence[_Size] | Mapping[str, _Size] | None = None
-    """Default: equal. Allocation also falls back to it while the fit is unusable."""
+    """Whole numbers, as a list or a table by arm. It is also used while the fit is unusable.
+    Default: equal.
+    """
     block_size: _Size | None = None
-    """Default: twice the sum of the ratio. The last block may be shorter."""
+    """The last block may be shorter. Default: twice the sum of the ratio."""
 
 
 @attrs.frozen(eq=False)

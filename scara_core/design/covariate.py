@@ -15,10 +15,13 @@ class Covariate(Settings):
     """A category with `levels`, the reference first; or a number, used as (x − center) / scale."""
 
     levels: Sequence[str | int] | None = None
+    """A category's labels. The first is the reference."""
     range: tuple[float, float] | None = None
     """The lowest and highest plausible value of a real patient, in the user's own units."""
     center: float = 0.0
+    """The formula sees (x − center)/scale, under the column's own name."""
     scale: Positive = 1.0
+    """See `center`."""
     default: str | int | float | None = attrs.field(default=None, metadata=ADDED)
     """The value by which a real patient is randomised if the true one is not known."""
     is_site: bool | None = attrs.field(default=None, metadata=ADDED)

@@ -24,15 +24,19 @@ class DataColumns(Settings):
     merge: Mapping[str, str | int] | None = None
     """Other labels of arms, each with the arm that it stands for."""
     non_event: Sequence[str | int] | None = None
-    """The labels of a binary response that count as 0."""
+    """The labels of a binary response that count as 0, or the codes of a censored time."""
     missing: _Codes | Mapping[str, _Codes] | None = None
     """Further codes for a missing value: for every column, or by column."""
     decimal: Literal[".", ","] | None = None
-    """The decimal mark. The other mark then separates thousands."""
+    """The decimal mark. The other mark then separates thousands. Default: detected."""
     encoding: str | None = None
-    """The encoding of a text file that is not Unicode or Windows-1252."""
+    """The encoding of a text file, such as "cp1250". A byte-order mark, or a file that states
+    UTF-8, overrules it. Default: detected.
+    """
     sheet: str | None = None
-    """The sheet of a workbook."""
+    """The sheet of a workbook, or the data set of an XPORT library. Default: the one visible sheet
+    that has the design's columns.
+    """
     where: Mapping[str, _Value | Sequence[_Value]] | None = attrs.field(
         default=None, metadata=ADDED
     )

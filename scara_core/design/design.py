@@ -43,18 +43,45 @@ def _as_text(arms: Sequence[str | int]) -> Sequence[str]:
 
 @attrs.frozen(kw_only=True)
 class Design(Settings):
-    """A trial's arms, model, allocation and stopping. It knows nothing of the truth."""
+    """A trial's arms, model, allocation and stopping. It knows nothing of the truth.
+
+    Its fields are given by keyword, and are the keys of a design file. It is frozen: make a changed
+    copy with `attrs.evolve`.
+
+    Examples:
+        >>> from scara_core import Design
+        >>> from scara_plugins.allocation import Skewed
+        >>> from scara_plugins.response import Logistic
+        >>> from scara_plugins.stopping import ContrastPrecision
+        >>> design = Design(
+        ...     arms=["usual", "new"],
+        ...     max_n=2000,
+        ...     response=Logistic(formula="died ~ severity", better="lower"),
+        ...     allocation=Skewed(temperature=2),
+        ...     stopping=ContrastPrecision(delta=0.8),
+        ... )
+        >>> design.layout().terms
+        ('Intercept', 'severity')
+    """
 
     arms: Sequence[str] = attrs.field(converter=_as_text)
-    """The first is the reference arm."""
+    """2 to 32 names. The first is the reference arm."""
     max_n: Annotated[int, Range(at_least=1, at_most=MAX_PATIENTS)]
+    """The most patients that the trial may enrol."""
     response: Model
+    """The model that is fitted to the responses."""
     allocation: AllocationRule
+    """The rule that gives each patient's probabilities after the burn-in."""
     stopping: StoppingRule
+    """The rule that ends the trial."""
     burn_in: BurnIn = attrs.field(factory=BurnIn)
+    """The permuted blocks before any adaptation."""
     covariates: Mapping[str, Covariate] = attrs.field(factory=dict)
+    """By column: a category's levels, or a number's centre, scale and range."""
     schedule: Schedule = attrs.field(factory=Schedule)
+    """When to refit, and when to look."""
     data: DataColumns = attrs.field(factory=DataColumns)
+    """How a table of patients is read."""
     estimand: Estimand | None = attrs.field(default=None, metadata=ADDED)
     """The effect that the trial is about. With one, the stopping rule acts on it."""
 

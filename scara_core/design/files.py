@@ -20,7 +20,23 @@ FORMAT = 1
 
 
 def load_design(path: str | PathLike[str], *, registry: Registry | None = None) -> Design:
-    """The design in a TOML file. `registry` defaults to the installed plugins."""
+    """Read the design in a TOML file. No code from the file is run.
+
+    Args:
+        path: The design file. `load_scenario` reads the scenario in the same file.
+        registry: Where each `kind` is looked up. By default, among the installed plugins.
+
+    Raises:
+        InputError: If the file is not a valid design. The message names the key and its value.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from scara_core import example, load_design, load_scenario
+        >>> _ = Path("design.toml").write_text(example("shared-slopes"), encoding="utf-8")
+        >>> design, scenario = load_design("design.toml"), load_scenario("design.toml")
+        >>> design.arms
+        ('standard', 'new')
+    """
     with located(str(path)):
         design = design_from(read_document(path), registry, Path(path).parent)
     for text in design_warnings(design):

@@ -76,7 +76,20 @@ class Drift(Settings):
 
 @attrs.frozen(kw_only=True)
 class Scenario(Settings):
-    """True coefficients, where patients come from, and the conditions that the trial meets."""
+    """True coefficients, where patients come from, and the conditions that the trial meets.
+
+    Its fields are given by keyword, and are the keys under `[scenario]` in a design file. Each arm
+    needs one statement of its level: an intercept, or a value in clinical units such as `risk`.
+
+    Examples:
+        >>> from scara_core import Scenario
+        >>> from scara_plugins.covariates import Normal
+        >>> scenario = Scenario(
+        ...     risk={"usual": 0.30, "new": 0.22},
+        ...     shared={"severity": 0.8},
+        ...     covariates=[Normal(name="severity")],
+        ... )
+    """
 
     coefficients: Mapping[str, Mapping[str, float]] = attrs.field(factory=dict)
     """By arm and term, for the terms after any declared centring and scaling."""

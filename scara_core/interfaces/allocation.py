@@ -49,7 +49,21 @@ class Limit:
 
 @attrs.frozen(kw_only=True)
 class AllocationRule(Rule):
-    """Gives each arm's probability for the new patient. It never draws: the engine does."""
+    """Gives each arm's probability for the new patient. It never draws: the engine does.
+
+    A subclass writes `probabilities`, which serves many trials at once and returns
+    `(replicates, arms)`. Its settings are attrs fields, and a `kind` names it in design files.
+
+    Examples:
+        >>> import attrs
+        >>> from scara_core import AllocationRule, replay
+        >>> from scipy.special import softmax
+        >>> class Softmax(AllocationRule):
+        ...     def probabilities(self, view):
+        ...         return softmax(view.benefit(), axis=1)
+        >>> mine = attrs.evolve(design, allocation=Softmax())
+        >>> patients = replay(mine, scenario, seed=1, replicate=0)
+    """
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()

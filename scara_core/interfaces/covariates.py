@@ -14,7 +14,21 @@ from scara_core.base.errors import PluginError, shown
 
 @attrs.frozen(kw_only=True)
 class CovariateGenerator(Component):
-    """Draws one or more named columns for independent, identically distributed patients."""
+    """Draws one or more named columns for independent, identically distributed patients.
+
+    A subclass gives `names`, and `draw`, which returns an array `(size,)` for each name.
+
+    Examples:
+        >>> import numpy as np
+        >>> from scara_core import CovariateGenerator
+        >>> class Lactate(CovariateGenerator):
+        ...     names = ("lactate",)
+        ...
+        ...     def draw(self, rng, size):
+        ...         return {"lactate": rng.lognormal(0.7, 0.5, size)}
+        >>> Lactate().draw(np.random.default_rng(1), 3)["lactate"].shape
+        (3,)
+    """
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()

@@ -44,7 +44,28 @@ class Population:
 
 @attrs.frozen(kw_only=True)
 class Estimand(Component):
-    """Turns the fit and the patients so far into effects. Stopping rules then act on those."""
+    """Turns the fit and the patients so far into effects. Stopping rules then act on those.
+
+    A subclass writes `effects`, with values `(replicates, arms)` and their covariance
+    `(replicates, arms, arms)`, and `true_values`, which returns `(arms,)`.
+
+    Examples:
+        >>> import attrs
+        >>> import numpy as np
+        >>> from scara_core import Effects, Estimand, simulate
+        >>> class MeanResponse(Estimand):
+        ...     def effects(self, view):
+        ...         x, n = view.history.patients.x, view.enrolled
+        ...         each, means, covariance = view.fit.average(x, np.full(x.shape[:2], 1 / n))
+        ...         spread = each - means[:, None]  # The patients are a sample too.
+        ...         return Effects(values=means, covariance=covariance + spread.mT @ spread / n**2)
+        ...
+        ...     def true_values(self, population):
+        ...         return population.means.mean(axis=0)
+        >>> mine = attrs.evolve(design, estimand=MeanResponse())
+        >>> "bias[new - standard]" in simulate(mine, scenario, replicates=2, seed=1).metrics
+        True
+    """
 
     @abstractmethod
     def effects(self, view: TrialView) -> Effects:

@@ -40,19 +40,29 @@ class Model(Component):
     """
 
     formula: str
+    """The response, and the terms that have their own coefficient in each arm."""
     better: Literal["higher", "lower"]
-    """Which responses are better for the patient. For a time to event, "higher" means later."""
+    """Which responses are better for the patient. For a binary response, "higher" means more
+    events; for a time to event, it means later.
+    """
     estimator: Literal["firth", "mle"] | None = None
-    """Default: Firth for a binary or count GLM without a prior, otherwise maximum likelihood."""
+    """How the coefficients are estimated. Default: Firth for a binary or Poisson model without a
+    prior, otherwise maximum likelihood.
+    """
     event: str | None = None
-    """Which label of a text response counts as 1."""
+    """Which label of a text response counts as 1. For a time to event, the code of the event."""
     covariance: Literal["model", "sandwich"] = "model"
+    """The sandwich (HC0, with the observed information) does not trust the variance function."""
     refit: Literal["incremental", "exact"] = "incremental"
-    """Whether a simulation may use the fitter's fast approximation between exact fits."""
+    """Whether a simulation may use the fitter's fast approximation between exact fits. "exact"
+    refits from all the data after every response.
+    """
     declared_range: tuple[float, float] | None = attrs.field(
         default=None, alias="range", metadata=ADDED
     )
-    """The lowest and highest possible response of a real patient. It limits no simulation."""
+    """The lowest and highest possible response of a real patient. One outside it is refused. It
+    limits no simulation, and is not for binary or ordinal responses.
+    """
     declared_shared: str | None = attrs.field(default=None, alias="shared", metadata=ADDED)
     """Terms that have one coefficient for all arms."""
     declared_offset: str | None = attrs.field(default=None, alias="offset", metadata=ADDED)

@@ -22,9 +22,10 @@ class Prior(Settings):
     """
 
     sd: _Spread | Mapping[str, _Spread] | None = None
-    """For all terms, or by term. A term that is not named has a flat prior."""
+    """For all terms, the intercept included, or by term. A term that is not named has a flat prior.
+    """
     mean: Mapping[str, float] | None = None
-    """By term. Default: 0."""
+    """The mean, by term. Default: 0."""
     beta: tuple[_Shape, _Shape] | None = None
     """For a binary response without covariates: the prior's events and non-events."""
 

@@ -21,8 +21,33 @@ from scara_core.interfaces.model import Model
 class ResponseModel(Model):
     """A generalised linear model: E[y] = m(η), Var[y] = φV(m), η = ξ′θ_k.
 
-    A subclass gives elementwise NumPy functions, and is fitted by batched Newton steps. It may
-    override `fitter` to fit in another way.
+    A subclass gives elementwise NumPy functions, which return the shape that they receive. It is
+    fitted by batched Newton steps, and may override `fitter` to fit in another way.
+
+    Examples:
+        >>> import numpy as np
+        >>> from scara_core import ResponseModel
+        >>> class Waiting(ResponseModel):
+        ...     support = "positive"
+        ...
+        ...     def mean(self, eta):
+        ...         return np.exp(eta)
+        ...
+        ...     def mean_slope(self, eta):
+        ...         return np.exp(eta)
+        ...
+        ...     def predictor(self, mean):
+        ...         return np.log(mean)
+        ...
+        ...     def variance(self, mean):
+        ...         return mean**2
+        ...
+        ...     def log_likelihood(self, response, mean):
+        ...         return -response / mean - np.log(mean)
+        ...
+        ...     def draw(self, mean, uniform, dispersion):
+        ...         return -mean * np.log1p(-uniform)
+        >>> model = Waiting(formula="days ~ age", better="lower")
     """
 
     def __attrs_post_init__(self) -> None:

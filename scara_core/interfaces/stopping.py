@@ -52,7 +52,21 @@ class Decision:
 
 @attrs.frozen(kw_only=True)
 class StoppingRule(Rule):
-    """Decides when a trial ends. Rules combine: `a | b` stops for either, `a & b` for both."""
+    """Decides when a trial ends. Rules combine: `a | b` stops for either, `a & b` for both.
+
+    A subclass writes `decide`, which serves many trials at once. The `stop` of its `Decision` is
+    `(replicates,)`.
+
+    Examples:
+        >>> import attrs
+        >>> from scara_core import Decision, StoppingRule, replay
+        >>> class FortyInEachArm(StoppingRule):
+        ...     def decide(self, view):
+        ...         return Decision(stop=view.assigned.min(axis=1) >= 40, reason="filled")
+        >>> mine = attrs.evolve(design, stopping=FortyInEachArm())
+        >>> int(replay(mine, scenario, seed=1, replicate=0)["arm"].value_counts().min())
+        40
+    """
 
     min_n: Annotated[int, Range(at_least=0)] = 0
     """No stop before this many responses are known."""

@@ -93,11 +93,29 @@ def rerandomize(
 ) -> Rerandomization:
     """Test that the arms do not differ, by replaying the design's allocation and stopping.
 
-    `source` is a design, with a table of `patients` in order of enrolment, or a `Trial`, which this
-    unblinds. Each replay keeps every covariate and response, draws the arms anew, and ends with
-    Wald's statistic γ̂′Cov(γ̂)⁻¹γ̂. For a table, `lag` is how many more patients enrolled before
-    each response was known; a trial's log has the true order. For a table of times to an event,
-    `entry` names the column with each patient's time of enrolment, in the response's unit.
+    Each replay keeps every covariate and response, draws the arms anew, and ends with Wald's
+    statistic γ̂′Cov(γ̂)⁻¹γ̂.
+
+    Args:
+        source: A design, or a `Trial`, which this unblinds.
+        patients: With a design, a file or DataFrame of its patients in order of enrolment.
+        replicates: The number of replays.
+        seed: Without one, a seed is drawn, and the result holds it.
+        lag: For a table, how many more patients enrolled before each response was known. A
+            trial's log has the true order.
+        entry: For a table of times to an event, the column with each patient's time of
+            enrolment, in the response's unit.
+        progress: As for `simulate`.
+
+    Returns:
+        The p-value with its Monte Carlo error, beside that of Wald's test.
+
+    Examples:
+        >>> from scara_core import replay, rerandomize
+        >>> table = replay(design, scenario, seed=1, replicate=0).head(120)
+        >>> test = rerandomize(design, table, replicates=99, seed=1)
+        >>> 0.01 <= test.p_value <= 1  # 99 replays cannot give less
+        True
     """
     replicates, lag = coerce(replicates, Replicates, "replicates"), coerce(lag, _Lag, "lag")
     seed, entry = chosen_seed(seed), None if entry is None else coerce(entry, str, "entry")

@@ -105,12 +105,31 @@ def calibrate(
     progress: Callable[[int], None] | None = None,
     metrics: OwnMetrics | None = None,
 ) -> Calibration:
-    """Find the value of a numeric `field`, named as for `compare`, at which `metric` is `target`.
+    """Find the value of one numeric field at which a metric meets a target.
 
-    `side` may ask for "at_least" or "at_most" the target instead. The search keeps `between` two
-    values, or else works outward from the present one. It tries each value on the same `replicates`
-    trials; the best then runs on `confirm_replicates` fresh ones (by default, as many again).
-    `metric` may name one of your own `metrics`, which are as for `simulate`.
+    Every value is tried on the same random numbers, and the best is then run on fresh ones. The
+    arguments that are not listed here are those of `simulate`.
+
+    Args:
+        field: The field of the design or scenario, named as for `compare`.
+        metric: A metric's name, such as `"power"`, or that of one of your own `metrics`.
+        target: The mean that the metric should have.
+        side: `"nearest"`, `"at_least"` or `"at_most"`.
+        between: The lowest and highest value to try. By default the search works outward from
+            the present value.
+        replicates: Trials for each value tried.
+        confirm_replicates: Fresh trials for the value found. By default, as many again.
+
+    Returns:
+        The value, whether it reached the target, and the simulation that confirms it.
+
+    Examples:
+        >>> from scara_core import calibrate
+        >>> goal = {"field": "stopping.n", "metric": "power", "target": 0.5, "between": (30, 200)}
+        >>> found = calibrate(design, scenario, **goal, replicates=40, seed=1)
+        >>> found.status
+        'reached'
+        >>> calibrated = found.confirmation.design
     """
     design, scenario = coerce(design, Design, "design"), coerce(scenario, Scenario, "scenario")
     knob = _Knob(design, scenario, coerce(field, str, "field"))

@@ -280,10 +280,27 @@ def compare(
 ) -> Comparison:
     """Simulate every design under every scenario. Replicate i meets the same patients in each.
 
-    `vary` gives values by field, as in `{"allocation.eta": [0, 1], "scenario.dropout": [0, 0.1]}`;
-    several fields make a grid, and `registry` resolves any kind that they name. `benchmark` is True
-    for each design's twin with equal randomisation, a design's name, or False. `stopped_by` lists
-    the sizes for the cumulative stopping probability. The other arguments are those of `simulate`.
+    The arguments that are not listed here are those of `simulate`.
+
+    Args:
+        designs: One design, or several by name.
+        scenarios: One scenario, or several by name.
+        vary: Values by field, as in `{"allocation.eta": [0, 1], "scenario.dropout": [0, 0.1]}`.
+            Several fields make a grid.
+        benchmark: What differences are taken from: True for the same design with equal
+            randomisation, a design's name, or False for nothing.
+        stopped_by: The sample sizes at which to give the cumulative stopping probability.
+        registry: Where a kind that `vary` names is looked up.
+
+    Returns:
+        A simulation for each design and scenario, and the paired differences between designs.
+
+    Examples:
+        >>> from scara_core import compare
+        >>> study = compare({"adaptive": design}, scenario, replicates=5, seed=1)
+        >>> list(study.designs)
+        ['adaptive', 'equal']
+        >>> extra = study.difference("adaptive", "equal")["sample_size"]
     """
     grid, truths = lay_out(designs, scenarios, vary, benchmark, stopped_by, registry)
     with Runner(workers, scheduler, batch_size, progress) as runner:

@@ -21,11 +21,21 @@ def load_run(
     registry: Registry | None = None,
     metrics: OwnMetrics | None = None,
 ) -> Simulation | Comparison:
-    """What `simulate` or `compare` saved with `out`. It runs no code from the folder.
+    """Open what `simulate` or `compare` saved with `out`. No code from the folder is run.
 
-    An unfinished run gives its replicates up to the first gap, with a warning in the result.
-    Metrics need no plugin; the design, scenario and replays need those in `registry`.
-    Your own `metrics` are not saved: give them again, as for `simulate`.
+    Args:
+        folder: The run's folder.
+        registry: The plugins that the design, the scenario and replays need. Metrics need none.
+        metrics: Your own, as for `simulate`. They are not saved, so give them again.
+
+    Returns:
+        The result. An unfinished run gives its replicates up to the first gap, with a warning.
+
+    Examples:
+        >>> from scara_core import load_run, simulate
+        >>> _ = simulate(design, scenario, replicates=5, seed=1, out="run")
+        >>> load_run("run").replicates
+        5
     """
     path: Path = coerce(folder, Path, "folder")
     if path.name == NAME and path.is_file():

@@ -32,17 +32,30 @@ def simulate(
     progress: Callable[[int], None] | None = None,
     metrics: OwnMetrics | None = None,
 ) -> Simulation:
-    """Simulate trials of `design` under `scenario`.
+    """Simulate trials of a design under a scenario. Replicate i depends only on `(seed, i)`.
 
-    Replicate i depends only on `(seed, i)`. Without a seed one is drawn, and the result holds it.
+    Args:
+        design: The trial's protocol.
+        scenario: The truth from which patients and responses are drawn.
+        replicates: The number of trials.
+        seed: From 0 to 2⁶³ − 1. Without one, a seed is drawn, and the result holds it.
+        workers: Local processes, this one included. By default all cores join a long run.
+        scheduler: A dask scheduler's address, or a `distributed.Client`.
+        batch_size: The most trials that one process advances together.
+        out: A folder that keeps each finished chunk. The same call resumes or extends that run.
+        progress: Called with how many more trials' worth of work is done.
+        metrics: Your own, by name. Each is a function of `Simulation.to_frame()` that returns
+            `(replicates,)` numbers. NaN leaves a trial out.
 
-    `workers` counts local processes, this one included; by default all cores join in once the run
-    proves long. `scheduler` is a dask scheduler's address or a `distributed.Client`. `out` is a
-    folder that keeps each finished chunk: the same call resumes the run there, or extends it.
-    `progress` is called with how many more trials' worth of work is done.
+    Returns:
+        The operating characteristics with their Monte Carlo errors, and one row for each trial.
 
-    `metrics` holds your own, by name. Each is a function of `Simulation.to_frame()` that returns
-    one number for each trial, or NaN to leave the trial out.
+    Examples:
+        >>> from scara_core import simulate
+        >>> result = simulate(design, scenario, replicates=5, seed=1)
+        >>> result.metrics["sample_size"].n
+        5
+        >>> patients = result.replay(0)  # one row for each patient of the first trial
     """
     truth = bind(coerce(design, Design, "design"), coerce(scenario, Scenario, "scenario"))
     with Runner(workers, scheduler, batch_size, progress) as runner:

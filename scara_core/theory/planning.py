@@ -34,13 +34,28 @@ _MAX_COEFFICIENTS = 500
 
 
 def plan(design: Design, scenario: Scenario, *, budget: int | None = None) -> Plan:
-    """The limits of `design` under `scenario` as the trial grows, by quasi-Monte Carlo.
+    """The limits of a design under a scenario as the trial grows, without simulating trials.
 
     ν_k = E π_k, V_k = φ (E[π_k w_k ξξ′])⁻¹, n_opt = ⌈χ² λmax(H′VH)/δ²⌉, and
-    Σ = diag(ν) − νν′ + 2 Σ_k (∂ν/∂θ_k) V_k (∂ν/∂θ_k)′. With a `budget` of patients, `half_axis` is
-    the δ that it buys. A design without limits is not an error: see `Plan.available`.
+    Σ = diag(ν) − νν′ + 2 Σ_k (∂ν/∂θ_k) V_k (∂ν/∂θ_k)′. The means are found by quasi-Monte Carlo.
+
+    Args:
+        design: The trial's protocol.
+        scenario: The truth.
+        budget: A number of patients. `half_axis` is then the δ that they can reach.
+
+    Returns:
+        n_opt, each arm's share ν, each arm's V `(terms, terms)`, and Σ `(arms, arms)`. A design
+            without limits is not an error: see `Plan.available`.
+
+    Examples:
+        >>> from scara_core import plan
+        >>> limits = plan(design, scenario, budget=1000)
+        >>> limits.V["new"].shape, limits.Sigma.shape
+        ((3, 3), (2, 2))
     """
-    return plan_for(bind(design, scenario), coerce(budget, _Budget | None, "budget"))
+    truth = bind(coerce(design, Design, "design"), coerce(scenario, Scenario, "scenario"))
+    return plan_for(truth, coerce(budget, _Budget | None, "budget"))
 
 
 def plan_for(truth: Truth, budget: int | None = None, seed: int = 0) -> Plan:

@@ -5,7 +5,7 @@ import typing
 
 import attrs
 import pytest
-from support import ROOT
+from support import ROOT, field_tables
 
 from scara_core import InputError, Registry
 from scara_plugins.allocation import Skewed, Target
@@ -71,7 +71,7 @@ def test_a_row_says_what_the_rule_declares(kind):
 
 @every_kind
 def test_a_rules_section_names_its_class_and_lists_its_fields(kind):
-    assert set(table(f"`{kind}`")) == set(attrs.fields_dict(BUILT_IN[kind]))
+    assert BUILT_IN[kind] in field_tables(section(f"`{kind}`"))
     assert f"`{BUILT_IN[kind].__name__}`" in section(f"`{kind}`")
 
 

@@ -3,6 +3,7 @@
 `python` blocks share a namespace. In `sh` blocks, the lines that start with `scara` run, and must
 exit with 0 unless they end in `# exits with N`. A comment on the line above a block changes that:
 `<!-- file: NAME -->` saves the block, and `<!-- not run -->` skips it.
+The gallery is not run here, because building the manual runs it.
 """
 
 import re
@@ -30,7 +31,7 @@ def steps(page):
 
 PAGES = [
     page
-    for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     if any(kind != "file" for kind, _ in steps(page))
 ]
 

@@ -31,7 +31,9 @@ class Atkinson(Stratified):
     kind = "atkinson"
 
     target: TargetName | AllocationRule = attrs.field(factory=Equal)
-    """The shares to aim at, taken at the average patient. Default: equal."""
+    """The shares t to aim at, taken at the average patient. They skew the coin to d_k t_k²/(1 −
+    t_k), and a named target makes it response-adaptive. Default: equal.
+    """
 
     def initial_state(self, layout: Layout, replicates: int) -> State:
         state = super().initial_state(layout, replicates)

@@ -37,7 +37,9 @@ class BBB07(Skewed):
     kind = "bbb07"
 
     eta: NonNegative = 1.0
-    """η: 0 seeks information alone (the D-optimal design); larger values tend to π."""
+    """η: 0 seeks information alone (the D-optimal design); larger values tend to π. At 0 the
+    probabilities are 0 and 1, and below 0.001 one can round to 0.
+    """
     vary_eta: bool = False
     """Divide η by the standard error of b_k − b_j; its root mean square over pairs of arms."""
     switch_n: Count | None = None

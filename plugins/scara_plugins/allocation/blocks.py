@@ -39,9 +39,11 @@ class Blocks(AllocationRule):
     kind = "blocks"
 
     ratio: Sequence[_Part] | Mapping[str, _Part] | None = None
-    """Each arm's part, in whole numbers, in the arms' order or by name. Default: equal."""
+    """Each arm's part, in whole numbers, in the arms' order or by name. 6:2:2 is the same as 3:1:1.
+    Default: equal.
+    """
     block_size: Annotated[int, Range(at_least=1, at_most=10_000_000)] | None = None
-    """Default: twice the sum of the ratio in its lowest terms."""
+    """A multiple of the sum of the ratio in its lowest terms. Default: twice that sum."""
     strata: Sequence[str] = ()
     """Categorical covariates. Each combination of their levels has its own blocks."""
 

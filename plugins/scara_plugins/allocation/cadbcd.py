@@ -40,7 +40,9 @@ class CADBCD(Targeted):
     kind = "cadbcd"
 
     gamma: NonNegative = 2.0
-    """γ. The larger it is, the more firmly the shares are held to the target."""
+    """γ. The larger it is, the more firmly the shares are held to the target. 0 gives the target
+    itself.
+    """
 
     def probabilities(self, view: AllocationView) -> Floats:
         target = self._aim.probabilities(view)

@@ -22,7 +22,7 @@ class Cap(Wrapper):
     kind = "cap"
 
     maximum: Probability
-    """The highest probability of any arm."""
+    """The highest probability of any arm. With K arms it is at least 1/K."""
 
     def validate_layout(self, layout: Layout) -> None:
         super().validate_layout(layout)

@@ -24,7 +24,7 @@ class Equal(AllocationRule):
     kind = "equal"
 
     ratio: Sequence[NonNegative] | Mapping[str, NonNegative] | None = None
-    """Each arm's part, in the arms' order or by name. Default: equal."""
+    """Each arm's part, in the arms' order or by name. An arm with 0 gets nobody. Default: equal."""
 
     def validate_fields(self) -> None:
         if self.ratio is not None and not any(self._parts):

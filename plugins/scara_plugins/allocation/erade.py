@@ -27,7 +27,7 @@ class ERADE(Stratified):
     kind = "erade"
 
     alpha: Annotated[float, Range(at_least=0, below=1)] = 0.5
-    """α. The smaller it is, the more firmly the shares are held to the target."""
+    """α, from 0 to below 1. The smaller it is, the more firmly the shares are held."""
 
     def probabilities(self, view: AllocationView) -> Floats:
         counts, target = self._stratum(view)

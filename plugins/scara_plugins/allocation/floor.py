@@ -20,7 +20,7 @@ class Floor(Wrapper):
     kind = "floor"
 
     minimum: Probability
-    """The lowest probability of any arm, f."""
+    """The lowest probability of any arm, f. With K arms it is at most 1/K."""
 
     def validate_layout(self, layout: Layout) -> None:
         super().validate_layout(layout)

@@ -47,13 +47,13 @@ class Minimization(Stratified):
     factors: Sequence[str]
     """Categorical covariates, each balanced on its own. With none, the totals are balanced."""
     weights: Sequence[NonNegative] | Mapping[str, NonNegative] | None = None
-    """Each factor's weight, in order or by name. Default: 1 each."""
+    """Each factor's weight w, in order or by name. Default: 1 each."""
     overall_weight: NonNegative = 0.0
     """The weight of all patients of the stratum, as one more group."""
     joint_weight: NonNegative = 0.0
     """The weight of the patients who share every factor's level, as one more group."""
     p: Annotated[float, Range(above=0, at_most=1)] = 0.8
-    """The probability of the preferred arm."""
+    """The probability of the preferred arm, above 1/K with K arms."""
     ratio: Sequence[NonNegative] | Mapping[str, NonNegative] | None = None
     """Each arm's part, in the arms' order or by name. Default: equal."""
     target: TargetName | AllocationRule | None = None  # type: ignore[assignment]

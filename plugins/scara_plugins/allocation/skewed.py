@@ -24,13 +24,13 @@ class Skewed(AllocationRule):
     kind = "skewed"
 
     temperature: Positive = 1.0
-    """T: the smaller it is, the more strongly the better arm is favoured."""
+    """T, on the link's scale. The smaller it is, the more the better arm is favoured."""
     curve: Literal["normal", "logistic", "plateau"] = "normal"
     """J, which turns a lead into a probability. The plateau, Φ(t − w·tanh(t/w)), is flat at 0."""
     plateau_width: Positive = 1.0
     """w, which only the plateau curve uses."""
     vary_temperature: bool = False
-    """Multiply T by the standard error of b_k − b_j."""
+    """Multiply T by the standard error of b_k − b_j. The rule then leaves C1 and C2."""
 
     def probabilities(self, view: AllocationView) -> Floats:
         errors = difference_errors(view) if self.vary_temperature else None

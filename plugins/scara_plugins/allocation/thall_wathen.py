@@ -37,7 +37,8 @@ class ThallWathen(AllocationRule):
     kind = "thall_wathen"
 
     c: Positive | None = None
-    """The power: 1 is Thompson sampling. Default: n/(2·max_n), which grows from 0 to ½."""
+    """The power: 1 is Thompson sampling. Default: n/(2·max_n), for a trial planned to reach max_n.
+    """
     prior_sd: _Spread | Mapping[str, _Spread] | None = None
     """The prior's standard deviation, for all terms or by term, in every arm. Default: no prior."""
     prior_mean: Mapping[str, float] | None = None

@@ -25,7 +25,7 @@ class Resample(CovariateGenerator):
     kind = "resample"
 
     table: Path | object = attrs.field(eq=False, repr=False)
-    """The file that holds the rows."""
+    """The file that holds the rows, relative to the design file. In Python, also a DataFrame."""
     columns: Sequence[str]
     """The covariates to draw."""
     levels: Mapping[str, Sequence[str | int]] = attrs.field(factory=dict)
@@ -33,7 +33,9 @@ class Resample(CovariateGenerator):
     numeric: Sequence[str] = ()
     """Columns that are numbers, however they are written."""
     data: DataColumns | None = None
-    """How the file is read: missing codes, decimal mark, encoding and sheet."""
+    """How the file is read: missing codes, decimal mark, encoding and sheet. The design's own
+    [data] does not apply.
+    """
     checksum: str | None = None
     """A digest of the rows. It is filled in if absent; if given, other rows are refused."""
     _values: Mapping[str, NDArray[Any]] = attrs.field(init=False, eq=False, repr=False)

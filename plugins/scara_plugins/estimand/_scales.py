@@ -49,9 +49,13 @@ class AverageEffect(Estimand):
     """Compares the arms' average responses over the trial's patients, or over a subgroup."""
 
     scale: Literal["difference", "ratio", "odds_ratio", "link"] | None = None
-    """Default: the difference, but the link's scale for an ordinal response or a time to event."""
+    """How the arms are compared. Default: the difference, but "link" for an ordinal response or a
+    time to event.
+    """
     subgroup: Mapping[str, _subgroup.Condition] | None = None
-    """By covariate: a level or a list of them; for a number, [low, high] or { at_least = 65 }."""
+    """By covariate: a level or a list of them; for a number, [low, high] or a table with at_least,
+    above, at_most or below. Default: all patients.
+    """
 
     def validate_model(self, model: Model) -> None:
         scale = self._scale(model)

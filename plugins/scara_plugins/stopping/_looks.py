@@ -18,7 +18,9 @@ class PlannedLooks(StoppingRule):
     """Decides at set numbers of known responses."""
 
     looks: Sequence[Count]
-    """Numbers of known responses, or of events for a time to event; the last is the planned end."""
+    """Up to 20 numbers of known responses over all arms, or of events for a time to event. The last
+    is the planned end.
+    """
 
     # Set by with_look_at. It is not a field, as it belongs to one trial and not to the design.
     _made: ClassVar[tuple[int, ...] | None] = None

@@ -38,7 +38,9 @@ class Anytime(MarginChoice, ContrastChoice):
     kind = "anytime"
 
     tightest_at: Count
-    """The number of responses at which c is least: about where the trial is expected to end."""
+    """The number of responses at which c is least: about where the trial is expected to end. c
+    changes slowly around it.
+    """
     efficacy: bool = True
     """Stop when the set excludes zero, whichever arm that favours; or clears the margin."""
     delta: Positive | None = None

@@ -51,19 +51,27 @@ class GroupSequential(PlannedLooks, MarginChoice, ContrastChoice):
     kind = "group_sequential"
 
     looks: Sequence[Count]
-    """Numbers of known responses, or of events for a time to event; the last is the planned end."""
+    """Up to 20 numbers of known responses, or of events for a time to event, at least 1% of the
+    last apart. The last is the planned end.
+    """
     alpha: Error = 0.05
     """The type I error over all looks and sides."""
     sides: Annotated[int, Range(at_least=1, at_most=2)] = 2
-    """With two sides, efficacy means that either arm is better."""
+    """With one side, efficacy means that the compared arm is better than the reference. With two,
+    it means that either arm is better.
+    """
     spending: Spending = "obrien_fleming"
     """How α is spent: little at first (O'Brien–Fleming type), or evenly (Pocock type)."""
     beta: Error | None = None
-    """The type II error to spend on a non-binding futility boundary. Default: no such boundary."""
+    """The type II error to spend on a non-binding futility boundary. It is spent under the effect
+    for which the looks have power 1 − β. Default: no such boundary.
+    """
     beta_spending: Spending | None = None
     """How β is spent. Default: as α is."""
     planned_effect: float | None = attrs.field(default=None, metadata={"added": True})
-    """The effect that conditional power assumes; a ratio as a ratio. Default: that of `beta`."""
+    """The effect that conditional power assumes, with its sign; a ratio as a ratio. Default: that
+    of `beta`.
+    """
 
     def validate_fields(self) -> None:
         super().validate_fields()

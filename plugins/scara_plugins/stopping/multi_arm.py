@@ -53,9 +53,13 @@ class MultiArm(PlannedLooks, MarginChoice):
     spending: Spending = "obrien_fleming"
     """How α is spent: little at first (O'Brien–Fleming type), or evenly (Pocock type)."""
     futility: float | Sequence[float] | Literal["none"] = 0.0
-    """Close an arm whose z is below this: one value, one for each look but the last, or "none"."""
+    """Close an arm whose z is below this: one value, one for each look but the last, or "none". 0
+    closes an arm that does worse than the control.
+    """
     stop_at_first: bool = False
-    """End the whole trial as soon as one arm shows efficacy."""
+    """End the whole trial as soon as one arm shows efficacy. Arms that are still open get no
+    verdict.
+    """
 
     def validate_fields(self) -> None:
         super().validate_fields()

@@ -47,7 +47,9 @@ class ProfilePrecision(StoppingRule):
     kind = "profile"
 
     profiles: Mapping[str, Mapping[str, float | str]]
-    """Each profile's name, and its covariates in their own units."""
+    """Each profile's name, and every covariate of the design in its own units. Arms × profiles is
+    at most 100.
+    """
     delta: Positive
     """δ, the largest half width allowed, on the chosen scale."""
     scale: Literal["response", "link"] = "response"

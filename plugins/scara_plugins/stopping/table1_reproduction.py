@@ -35,8 +35,9 @@ class Table1Reproduction(StoppingRule):
     kind = "table1_reproduction"
 
     nominal_delta: Positive = 0.3
-    """The table's δ. It is not called `delta`, because no set ends up this small."""
+    """The table's δ. The trial stops at a half axis of this times √n, with n known responses."""
     alpha: Alpha = 0.05
+    """The confidence level is 1 − α."""
     accept_no_precision_guarantee: bool = False
     """Must be true."""
 

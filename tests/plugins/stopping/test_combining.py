@@ -5,7 +5,7 @@ import re
 import attrs
 import numpy as np
 import pytest
-from support import ROOT, make_design, make_scenario
+from support import ROOT, documented_names, make_design, make_scenario
 
 import scara_plugins.stopping
 from scara_core import AnyOf, InputError, Registry, load_design, simulate, to_toml
@@ -145,6 +145,7 @@ def test_the_manual_lists_every_rule_and_field():
     assert listed == [(rule.kind, rule.__name__) for rule in built_in]
     for name in ("several-arms.md", "bayesian.md"):
         page += (ROOT / "docs" / name).read_text(encoding="utf-8")
+    named = documented_names(page)
     for rule in built_in:
         if rule.kind != "table1_reproduction":
-            assert [f.name for f in attrs.fields(rule) if f"`{f.name}`" not in page] == []
+            assert [f.name for f in attrs.fields(rule) if f.name not in named] == []
