@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scara_core.base.arrays import Bools, Floats, Ints
-from scara_core.fitting.newton import mean_score_weight, whiten
+from scara_core.fitting.newton import beyond_the_edge, mean_score_weight, whiten
 from scara_core.fitting.polynomials import inverse, polynomials
 from scara_core.fitting.protocols import AnyModel
 
@@ -73,6 +73,7 @@ class Expansions:
         series, errors = tables.series(np.stack(values[: self._sums], axis=1))
         if model.support == "binary":  # All of a far outlier's curve may lie between two nodes.
             errors[(reach[:, 0] > 6) & (np.abs(mean[:, 0] - mean[:, -1]) > 1e-9)] = np.inf
+            errors[beyond_the_edge(model, y[:, None], mean).any(axis=1)] = np.inf
         by_order = np.zeros((self._sums, tables.degree + 3, len(x)))
         for which, order in enumerate(_ORDERS[: self._sums]):
             by_order[which, order : order + tables.degree + 1] = series[:, which].T

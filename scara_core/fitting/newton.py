@@ -112,6 +112,11 @@ def mean_score_weight(model: AnyModel, y: Floats, eta: Floats) -> tuple[Floats, 
     return mean, (y - mean) * ratio, slope * ratio
 
 
+def beyond_the_edge(model: AnyModel, y: Floats, mean: Floats) -> Bools:
+    """Where a response is so unlikely that its score is lost, and the likelihood seems flat."""
+    return (np.abs(y - mean) > 1 - 2 * _EDGE) & (model.support == "binary")
+
+
 def _objective(model: AnyModel, firth: bool, samples: Samples, coefficients: Floats) -> Floats:
     mean, _, weight = mean_score_weight(model, samples.y, samples.predict(coefficients))
     value = samples.total(model.log_likelihood(samples.y, mean))
@@ -243,7 +248,7 @@ def _summarise(model: AnyModel, samples: Samples, beta: Floats, problems: Ints) 
     problems[(problems == FitProblem.NONE) & ~regular] = FitProblem.NOT_CONVERGED
     problems[(problems == FitProblem.NONE) & ~varies] = FitProblem.NO_VARIATION
     good = problems == FitProblem.NONE
-    firm = good.copy()
+    firm = good & ~(samples.present & beyond_the_edge(model, samples.y, mean)).any(axis=1)
     if model.uses_firth:
         # About each patient's part in the penalty's curvature, relative to I.
         bend = np.abs(_slopes(model, samples.y, eta)[2] - weight) * 2e8

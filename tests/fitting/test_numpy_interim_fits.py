@@ -101,6 +101,25 @@ def test_an_interim_fit_does_not_rest_between_two_of_firths_peaks():
     assert max(errors(fit, exact_fit(layout, x, y))) <= 1e-3
 
 
+def test_a_new_outlier_on_the_wrong_side_is_not_ignored():
+    layout = layout_of(Logistic, {}, 4, 560)
+    x, y = (each[5:6, :440] for each in trials(layout.model, 4, 560, 9))
+    *_, (_, fit) = follow(NumpyFitter(layout, 1), x, y, 20)
+    assert max(errors(fit, exact_fit(layout, x, y))) <= 1e-3
+
+
+def test_one_table_solves_the_score_equations_with_an_impossible_response():
+    layout, rng = layout_of(Logistic, {"estimator": "mle"}, 1, 900), np.random.default_rng(1)
+    x = np.column_stack([np.ones(900), rng.normal(size=900)])
+    y = 1.0 * (rng.logistic(size=900) < 3 * x[:, 1])
+    x[0, 1], y[0] = 40.0, 0.0
+    fitter, row = layout.model.single_fitter(layout), np.arange(1)
+    fitter.add(row, np.zeros((1, 900), int), x[None], y[None])
+    eta = x @ arm_estimates(fitter.fit(row, exact=True))[0][0, 0]
+    assert eta[0] > 40
+    assert np.abs((y - 1 / (1 + np.exp(-eta))) @ x).max() < 1e-6
+
+
 def test_work_does_not_grow_and_an_exact_fit_is_still_exact():
     layout = layout_of(Logistic, {}, 1, 3000)
     x, y = (each[:1] for each in trials(layout.model, 1, 3000, 2))

@@ -1,14 +1,15 @@
 """What the built-in families share."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import attrs
 import numpy as np
 import scipy
 
-from scara_core import Fitter, Floats, JointFitter, Layout, ResponseModel, Support
+from scara_core import ArmwiseFitter, Fitter, Floats, JointFitter, Layout, ResponseModel, Support
 from scara_plugins.response._kernel.fitter import KernelFitter
 from scara_plugins.response._kernel.joint import InterimFitter, can_fit
+from scara_plugins.response._single_fitter import SingleFitter
 
 
 @attrs.frozen(kw_only=True)
@@ -30,7 +31,10 @@ class CompiledModel(ResponseModel):
 
     def single_fitter(self, layout: Layout) -> Fitter | JointFitter:
         # NumPy makes these few fits in less time than it takes to load the compiler.
-        return super().fitter(layout, 1) if self._is_built_in else self.fitter(layout, 1)
+        plain = super().fitter(layout, 1) if self._is_built_in else self.fitter(layout, 1)
+        if not (self._is_built_in and isinstance(plain, ArmwiseFitter)):
+            return plain
+        return SingleFitter(plain, lambda: cast(Fitter, self.fitter(layout, 1)))
 
     def interim_fitter(self, layout: Layout, replicates: int) -> InterimFitter | None:
         """A faster way to the joint fits that need not be exact, if there is one."""
