@@ -114,7 +114,7 @@ def mean_score_weight(model: AnyModel, y: Floats, eta: Floats) -> tuple[Floats, 
 
 def beyond_the_edge(model: AnyModel, y: Floats, mean: Floats) -> Bools:
     """Where a response is so unlikely that its score is lost, and the likelihood seems flat."""
-    return (np.abs(y - mean) > 1 - 2 * _EDGE) & (model.support == "binary")
+    return np.asarray((np.abs(y - mean) > 1 - 2 * _EDGE) & (model.support == "binary"))
 
 
 def _objective(model: AnyModel, firth: bool, samples: Samples, coefficients: Floats) -> Floats:

@@ -68,7 +68,8 @@ class Polynomials:
 
     def basis(self, points: Floats) -> Floats:
         """d^β/β! at each point, as `derivative` takes it."""
-        return np.divide(self.monomials(points, self.degree).T, self._factorials, order="C")
+        monomials = self.monomials(points, self.degree).T
+        return np.asarray(np.divide(monomials, self._factorials, order="C"))
 
     def derivative(self, moments: Floats, basis: Floats, order: int) -> Floats:
         """All derivatives of one order: `(count, p, ..., p)`, from moments `(count, size)`."""

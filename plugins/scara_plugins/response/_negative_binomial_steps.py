@@ -47,11 +47,11 @@ class NewtonSteps:
         places, points, sizes = self._places, self._points[rows], self._sizes[rows]
         (arms, terms), q = places.shape, points.shape[1] - 1
         covariance, done = np.tile(np.eye(q + 1), (len(rows), 1, 1)), np.zeros(len(rows), bool)
-        work = [
+        work: list[tuple[int, ...]] = [
             (2, self._data.shape[1]),
             (arms, terms + 2, terms),
             (q + 3, q + 2),
-            _LARGEST_COUNT + 1,
+            (_LARGEST_COUNT + 1,),
         ]
         given = (self._data, self._slots[rows], sizes, places)
         compiled_form(_fit_each)(*given, points, covariance, done, *map(np.empty, work))
