@@ -3,6 +3,7 @@ site_description: Design, simulate and run covariate-adjusted response-adaptive 
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [manual.css]
 use_directory_urls: false
 validation:
   omitted_files: warn
@@ -39,6 +40,7 @@ plugins:
             show_labels: false
             show_root_heading: true
             show_root_full_path: false
+            show_signature_annotations: true
             show_source: false
 nav:
   - index.md

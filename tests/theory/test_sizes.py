@@ -105,6 +105,11 @@ def test_a_bad_budget_is_refused(budget):
         planned(CONTRAST, budget)
 
 
+def test_a_file_name_in_place_of_a_scenario_is_refused():
+    with pytest.raises(InputError, match="scenario must be"):
+        plan(make_design(), "design.toml")
+
+
 @pytest.mark.parametrize(
     ("changes", "size"),
     [
