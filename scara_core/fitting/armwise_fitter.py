@@ -1,5 +1,7 @@
 """A fitter that stores every response and leaves the arithmetic to a subclass."""
 
+import math
+import mmap
 from abc import abstractmethod
 from typing import ClassVar
 
@@ -97,7 +99,10 @@ class ArmwiseFitter(Fitter):
         if needed <= capacity:
             return
         wanted = 2 * capacity if needed > self._max_n else min(4 * capacity, self._max_n)
-        grown = np.empty((len(self.slots), max(needed, wanted), self.data.shape[2]))
+        shape = (len(self.slots), max(needed, wanted), self.data.shape[2])
+        # NumPy's huge pages would make each trial's unused room resident.
+        pages = mmap.mmap(-1, 8 * max(math.prod(shape), 1), access=mmap.ACCESS_COPY)
+        grown = np.frombuffer(pages, float, math.prod(shape)).reshape(shape)
         for row, (slot, size) in enumerate(zip(self.slots, self.sizes, strict=True)):
             grown[row, :size] = self.data[slot, :size]
         self.data, self.slots = grown, np.arange(len(grown))

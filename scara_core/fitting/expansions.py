@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scara_core.base.arrays import Bools, Floats, Ints
-from scara_core.fitting.newton import beyond_the_edge, mean_score_weight, whiten
+from scara_core.fitting.glm_terms import beyond_the_edge, mean_score_weight
+from scara_core.fitting.newton import whiten
 from scara_core.fitting.polynomials import inverse, polynomials
 from scara_core.fitting.protocols import AnyModel
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scara_core.base.arrays import Floats
+from scara_core.base.arrays import Bools, Floats
+from scara_core.fitting.glm_terms import is_lost, log_likelihood, mean_score_weight
 from scara_core.fitting.joint_fitter import JointFitter, gram
 from scara_core.fitting.maximum import Evaluation
-from scara_core.fitting.newton import mean_score_weight
 from scara_core.fitting.penalties import pseudo_inverse
 from scara_core.fitting.sample import Sample
 
@@ -23,7 +23,7 @@ class GlmFitter(JointFitter):
         mean, score, _ = self._parts(sample, eta)
         nearby = self._parts(sample, eta + (step := _STEP * self._scale(eta)))[1]
         below = self._parts(sample, eta - step)[1]
-        return self._totals(sample, z, mean, score, (below - nearby) / (2 * step))
+        return self._totals(sample, z, eta, mean, score, (below - nearby) / (2 * step))
 
     def scores(
         self, sample: Sample, z: Floats, eta: Floats, parameters: Sequence[Floats]
@@ -49,8 +49,12 @@ class GlmFitter(JointFitter):
         # The penalty's curvature, as it is exactly when the terms only mark groups of patients.
         extra = np.where(weight > 0, spread * (slope**2 / weight - bend) / 2, 0.0)
         curvature = (score_down - score_up) / (2 * step) + extra
-        value, *rest = self._totals(sample, z, mean, score + slope * spread / 2, curvature)
+        value, *rest = self._totals(sample, z, eta, mean, score + slope * spread / 2, curvature)
         return Evaluation(value + penalty, *rest)
+
+    def _loses_a_patient(self, sample: Sample, eta: Floats) -> Bools:
+        lost = is_lost(self.model, sample.responses, self._parts(sample, eta)[0])
+        return np.asarray((lost & sample.known).any(axis=1))
 
     def _expected_information(self, sample: Sample, z: Floats, eta: Floats) -> Floats:
         return gram(z, self._parts(sample, eta)[2])
@@ -73,7 +77,7 @@ class GlmFitter(JointFitter):
         return np.where(typical > 1e3, typical / 1e3, np.clip(typical, 1e-6, 1))
 
     def _totals(
-        self, sample: Sample, z: Floats, mean: Floats, score: Floats, curvature: Floats
+        self, sample: Sample, z: Floats, eta: Floats, mean: Floats, score: Floats, curvature: Floats
     ) -> Evaluation:
-        value = sample.total(self.model.log_likelihood(sample.responses, mean))
+        value = sample.total(log_likelihood(self.model, sample.responses, eta, mean))
         return Evaluation(value, (z @ score[..., None])[..., 0], gram(z, curvature))

@@ -69,7 +69,9 @@ def _fit(space: Coordinates, point: Floats, *, exact: bool) -> Fit:
     found, problems = _search(space, point, in_arm, df, exact=exact)
     place = space.place(space.rows, point)
     spread = covariances(space, point, place, found)
-    problems[~spread.sound] = FitProblem.NOT_CONVERGED
+    problems[~spread.sound | space.fitter._loses_a_patient(sample, place.eta)] = (
+        FitProblem.NOT_CONVERGED
+    )
     problems[(problems == FitProblem.NONE) & spread.all_flat[:, None]] = FitProblem.SEPARATED
     reported = space.fitter.summarise(sample, place.eta, place.parameters)
     to_arms = space.coding.with_parameters(len(place.parameters))

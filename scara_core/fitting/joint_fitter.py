@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scara_core.base.arrays import Floats
+from scara_core.base.arrays import Bools, Floats
 from scara_core.fitting.fit import Fit, replace_rows
 from scara_core.fitting.joint_estimation import estimate
 from scara_core.fitting.maximum import Evaluation
@@ -88,6 +88,10 @@ class JointFitter:
     def _penalised(self, sample: Sample, z: Floats, eta: Floats) -> Evaluation | None:
         """The likelihood with Firth's penalty, if there is a faster way than differences."""
         return None
+
+    def _loses_a_patient(self, sample: Sample, eta: Floats) -> Bools:
+        """Where rounding hides a response from the likelihood, so that its peak is false."""
+        return np.zeros(len(eta), bool)
 
     def _expected_information(self, sample: Sample, z: Floats, eta: Floats) -> Floats | None:
         """What the covariance rests on, if that is not the information of `evaluate`."""

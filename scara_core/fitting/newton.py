@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scara_core.base.arrays import Bools, Floats, Ints
+from scara_core.fitting.glm_terms import beyond_the_edge, is_lost, log_likelihood, mean_score_weight
 from scara_core.fitting.problems import FitProblem
 from scara_core.fitting.protocols import AnyModel
 
 _MAX_ITERATIONS = 100
 _SMALLEST_EIGENVALUE = 1e-11
-_EDGE = 1e-15
 
 
 class Samples(NamedTuple):
@@ -100,26 +100,10 @@ def _cold_start(model: AnyModel, samples: Samples, root: Floats) -> Floats:
     return result
 
 
-def mean_score_weight(model: AnyModel, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
-    """Mean, score and weight. Rounding must not put a probability on the edge of its range."""
-    mean = model.mean(eta)
-    if model.support == "binary":
-        mean = np.where((mean < 0) | (mean > 1), np.nan, np.clip(mean, _EDGE, 1 - _EDGE))
-    elif model.support != "real":
-        mean = np.where(mean < 0, np.nan, np.maximum(mean, 1e-100))
-    slope = model.mean_slope(eta)
-    ratio = slope / model.variance(mean)
-    return mean, (y - mean) * ratio, slope * ratio
-
-
-def beyond_the_edge(model: AnyModel, y: Floats, mean: Floats) -> Bools:
-    """Where a response is so unlikely that its score is lost, and the likelihood seems flat."""
-    return np.asarray((np.abs(y - mean) > 1 - 2 * _EDGE) & (model.support == "binary"))
-
-
 def _objective(model: AnyModel, firth: bool, samples: Samples, coefficients: Floats) -> Floats:
-    mean, _, weight = mean_score_weight(model, samples.y, samples.predict(coefficients))
-    value = samples.total(model.log_likelihood(samples.y, mean))
+    eta = samples.predict(coefficients)
+    mean, _, weight = mean_score_weight(model, samples.y, eta)
+    value = samples.total(log_likelihood(model, samples.y, eta, mean))
     if firth:
         _, log_det, regular = whiten(samples.gram(weight))
         value = np.where(regular, value + log_det / 2, -np.inf)
@@ -245,6 +229,7 @@ def _summarise(model: AnyModel, samples: Samples, beta: Floats, problems: Ints) 
         regular &= concave
         spread = np.linalg.eigvalsh(np.where(np.isfinite(meat), meat, 0))
         varies &= spread[:, 0] > 1e-8 * spread.sum(axis=1)
+    regular &= ~(samples.present & is_lost(model, samples.y, mean)).any(axis=1)
     problems[(problems == FitProblem.NONE) & ~regular] = FitProblem.NOT_CONVERGED
     problems[(problems == FitProblem.NONE) & ~varies] = FitProblem.NO_VARIATION
     good = problems == FitProblem.NONE

@@ -1,5 +1,6 @@
 """Models across the arms, against R, statsmodels and direct optimisation."""
 
+import attrs
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +10,7 @@ from joint_support import R_FITS, by_arm, free_estimates, loaded, model_of, r_ca
 
 from scara_core import LikelihoodModel, Prior
 from scara_core.interfaces.likelihood import bare_sample
+from scara_plugins.response import Logistic
 
 TABLE = synthetic_table()
 SHARED = {"shared": "age + site"}
@@ -199,3 +201,22 @@ def test_cox_gives_the_restricted_mean_of_breslows_curve():
     )
     found = fit.event_probability(np.ones((1, 1)), 1.0)[0]
     np.testing.assert_allclose(found, -np.expm1(-1 / scale), atol=error / 2)
+
+
+@attrs.frozen(kw_only=True)
+class OwnLogistic(Logistic):
+    """Fitted from its NumPy functions, as a third party's family is."""
+
+
+@pytest.mark.parametrize("far", [20, 100, -100])
+@pytest.mark.parametrize("fields", [{"formula": "y ~ x"}, {"formula": "y ~ 1", "shared": "x"}])
+def test_a_response_that_is_all_but_impossible_still_counts(far, fields):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=1000)
+    y = 1.0 * (rng.uniform(size=1000) < scipy.special.expit(2 * x))
+    x[0], y[0] = far, far < 0
+    table = pd.DataFrame({"arm": np.repeat(["A", "B"], 1000), "x": [*x, *x], "y": [*y, *y]})
+    model = OwnLogistic(**fields, better="higher", estimator="mle")
+    intercept, slope = by_arm(loaded(model, table, arms=["A", "B"]))[0][0]
+    residuals = y - scipy.special.expit(intercept + slope * x)
+    assert [residuals.sum(), residuals @ x] == pytest.approx([0, 0], abs=1e-4)
