@@ -33,9 +33,22 @@ if TYPE_CHECKING:
 class Trial(PatientCalls, ImportCalls, DecisionCalls):
     """A trial of real patients. `Trial(path)` opens one, and `Trial.create` starts one.
 
-    Any number of processes may use the file at once, and there is nothing to close. `registry`
-    holds the design's plugins, if they are not installed ones. `user` is the name in the log;
-    it defaults to the system's account, which is logged in any case.
+    Any number of processes may use the file at once, and there is nothing to close.
+
+    Args:
+        path: The trial's file.
+        registry: The design's plugins, if they are not installed ones.
+        user: The name in the log. By default the system's account, which is logged in any case.
+
+    Examples:
+        >>> from scara_core import Trial
+        >>> trial = Trial.create("practice.db", design, rehearsal=True)
+        >>> receipt = trial.enroll("001", {"baseline": 52, "age": 61})
+        >>> receipt.arm in design.arms
+        True
+        >>> _ = trial.record("001", 55.0)
+        >>> Trial("practice.db").verify().ok
+        True
     """
 
     def __init__(
