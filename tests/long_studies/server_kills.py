@@ -115,7 +115,7 @@ def faults_in(trial, told):
 
 
 def study(folder, kills):
-    forking, rng, tally = multiprocessing.get_context("fork"), random.Random(1), Counter()
+    forking, rng = multiprocessing.get_context("fork"), random.Random(1)
     path, finished = folder / "T.db", folder / "finished"
     warm_up(folder)
     accounts = Accounts(new_trial(path))
@@ -141,10 +141,9 @@ def study(folder, kills):
                 time.sleep(rng.uniform(0, LONGEST_LIFE))
             process.kill()
             process.join()
-            tally["kills that left a journal"] += Path(f"{path}-journal").exists()
     told = [each for own, _ in found for each in own]
     faults, counts = faults_in(Trial(path), told)
-    tally.update(sum((own for _, own in found), Counter()))
+    tally = sum((own for _, own in found), Counter())
     return {"kills": kills, "answers": len(told), **counts, **tally, "faults": dict(faults)}
 
 

@@ -23,6 +23,11 @@ pytestmark = [
 ]
 
 PHONE, DESKTOP = {"width": 360, "height": 640}, {"width": 1100, "height": 700}
+# Features of Chromium that cost time on every page, or that call its maker's servers.
+UNUSED = (
+    "RenderDocument,PaintHolding,InitialWebUI,WebUIOmniboxPopup,WebUIOmniboxAimPopup,"
+    "WebUIReloadButton,AutofillServerCommunication,MediaRouter,OptimizationHints,Translate"
+)
 DESIGN = """
 arms = ["Placebo", "Verum"]
 max_n = {max_n}
@@ -106,7 +111,7 @@ class Person:
 def browser():
     quiet = ["gpu", "quic", "background-networking", "component-update", "sync"]
     with sync_playwright() as driver:
-        flags = [f"--disable-{name}" for name in quiet]
+        flags = [*(f"--disable-{name}" for name in quiet), f"--disable-features={UNUSED}"]
         yield driver.chromium.launch(executable_path=CHROMIUM, args=flags)
 
 
