@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scara_core.base.arrays import Bools, Floats
+from scara_core.design.true_effects import population_of, tested_values
+from scara_core.design.truth import Truth
 from scara_core.fitting.contrast import Contrast
 from scara_core.fitting.fit import arm_estimates
 from scara_core.interfaces.comparisons import JointSet, null_at_zero, tested_coefficients
@@ -84,29 +86,33 @@ def pairs_of(rule: StoppingRule, found: ConfidenceSet, layout: Layout) -> list[P
 
 
 def favoured(
-    pair: Pair, found: ConfidenceSet, view: TrialView, truth: Floats | None = None
+    pair: Pair, found: ConfidenceSet, view: TrialView, truth: Truth | None = None
 ) -> Floats:
     """+1 where the estimates favour the compared arm, −1 its reference, else 0: `(replicates,)`.
 
-    Where the true coefficients `truth` make the better arm depend on the patient, neither is.
+    Where a simulation's `truth` makes the better arm depend on the patient, neither is.
     """
     if pair.signs.all():
         signs = pair.signs * np.sign(found.estimate[:, pair.components])
         clear = _standing_out(found, pair.components)
         return np.asarray(1.0 * (clear & (signs > 0)).any(1) - (clear & (signs < 0)).any(1))
-    x = view.history.patients.x
+    if truth is not None and _depends_on_the_patient(truth, tuple(pair.weights.tolist())):
+        return np.zeros(view.replicates)
+    return _for_most(view.history.patients.x, pair.weights @ arm_estimates(view.fit)[0])
 
-    def overall(coefficients: Floats) -> Floats:
-        gains = (x @ (pair.weights @ coefficients)[..., None])[..., 0]
-        most = MOST_PATIENTS * x.shape[1]
-        return np.asarray(
-            1.0 * ((gains > 0).sum(axis=1) >= most) - ((gains < 0).sum(axis=1) >= most)
-        )
 
-    possible = np.ones(len(x), bool)
-    if truth is not None and (pair.weights @ truth).any():
-        possible = overall(truth[None]) != 0
-    return possible * overall(arm_estimates(view.fit)[0]) if possible.any() else np.zeros(len(x))
+@lru_cache(maxsize=64)
+def _depends_on_the_patient(truth: Truth, weights: tuple[float, ...]) -> bool:
+    values = tested_values(truth)
+    if values is None or not (gain := np.array(weights) @ values).any():
+        return False
+    return not _for_most(population_of(truth).patients.x[None], gain[None])[0]
+
+
+def _for_most(x: Floats, gain: Floats) -> Floats:
+    """The sign that ξ′gain has for most of each trial's patients, or 0: `(replicates,)`."""
+    gains, most = (x @ gain[..., None])[..., 0], MOST_PATIENTS * x.shape[1]
+    return np.asarray(1.0 * ((gains > 0).sum(axis=1) >= most) - ((gains < 0).sum(axis=1) >= most))
 
 
 def takes_part(pair: Pair, found: ConfidenceSet) -> Bools:

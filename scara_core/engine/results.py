@@ -90,7 +90,7 @@ def direction_columns(
             for pair in pairs_of(part, found, layout):
                 sign = np.zeros(view.replicates)
                 if rejects.any():
-                    sign = favoured(pair, found, view, tested_values(truth))
+                    sign = favoured(pair, found, view, truth)
                 if sign.any():
                     sign *= rejects & takes_part(pair, found)
                 for name, hit in (("benefit", sign > 0), ("harm", sign < 0)):

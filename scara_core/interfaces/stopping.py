@@ -134,7 +134,11 @@ class StoppingRule(Rule):
         unusable, or one outside `looking`: those past the burn-in and due for a look. Nor
         does it stop one on coefficients that the data leave undetermined.
         """
-        if looking is None or not _decides_by_row(self) or looking.all():
+        if (
+            looking is None
+            or np.count_nonzero(looking) == len(looking)
+            or not _decides_by_row(self)
+        ):
             decision = self._decide(effects_view(view), looking)
         elif not len(rows := np.flatnonzero(looking)):
             return Decision(stop=np.zeros(len(looking), bool), reason="")

@@ -95,11 +95,11 @@ class KernelFitter(ArmwiseFitter):
 
     def add(self, rows: Ints, arms: Ints, x: Floats, responses: Floats) -> None:
         super().add(rows, arms, x, responses)
-        cells = np.repeat(rows * self._progress.shape[1], arms.shape[1]) + arms.ravel()
+        cells = ((rows * self._progress.shape[1])[:, None] + arms).ravel()
         self._progress.reshape(-1)[COUNT::4] += np.bincount(cells, minlength=self.problems.size)
 
     def refit(self, rows: Ints, *, exact: bool) -> None:
-        counts, p = self._progress[..., COUNT], self._options.terms
+        counts, p = self._progress.reshape(-1)[COUNT::4].copy(), self._options.terms
         most, exact = counts.max(initial=0), exact or self._always_exact
         self._places[0], self._places[1] = self.slots, self.sizes
         task = Task(
@@ -122,7 +122,7 @@ class KernelFitter(ArmwiseFitter):
             if len(self._chosen) < self._options.first + self.data.shape[1] + 8:
                 self._make_room(self.passes)
             self.patients_visited += refit(task, exact, self._roots, self._room, self._chosen, out)
-        self.residual_df = counts + (self._dropped - float(p))
+        self.residual_df = (counts + self._dropped.ravel() - float(p)).reshape(self.problems.shape)
         if left and self.undetermined is not None:
             self._find_undetermined(self.undetermined)
 
