@@ -15,6 +15,7 @@ exclude_docs: |
 hooks:
   - docs/hooks/fields.py
   - docs/hooks/gallery.py
+  - docs/hooks/limits.py
   - docs/hooks/reference.py
 markdown_extensions:
   - pymdownx.highlight:
