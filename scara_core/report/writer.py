@@ -54,11 +54,26 @@ def write_report(
     unblinded: bool = False,
     registry: Registry | None = None,
 ) -> WrittenReport:
-    """Write one HTML file that needs nothing else, from a result, a saved run or a trial's file.
+    """Write a study or a real trial up as one HTML file that needs nothing else.
 
-    `examples` is the number of example trials for each design: by default 3, or 1 in a comparison.
-    `checks` runs the conformance checks. A real trial's report is blinded unless `unblinded`,
-    which its log records. `registry` holds the plugins for a source that is given as a path.
+    Args:
+        source: A result, a trial, a saved run's folder or a trial's file.
+        path: The file to write or replace. Its name ends in `.html`.
+        title: The heading.
+        examples: Example trials for each design, 0 to 7. By default 3, or 1 in a comparison.
+        checks: Whether to run the conformance checks.
+        unblinded: Show a real trial by arm, which its log records.
+        registry: The plugins for a source that is given as a path.
+
+    Returns:
+        The file's path and kind, whether all checks passed, and any warnings.
+
+    Examples:
+        >>> from scara_core import simulate
+        >>> from scara_core.report import write_report
+        >>> result = simulate(design, scenario, replicates=5, seed=1)
+        >>> write_report(result, "study.html", examples=0, checks=False).kind
+        'simulation'
     """
     title, examples = (
         coerce(title, str | None, "title"),
