@@ -166,7 +166,7 @@ def _separation(arm: ArmFit, perfect: Bools, categories: list[str]) -> str:
         + f", so maximum likelihood has no finite estimate of {_undetermined(arm, ~perfect)}"
     )
     if arm.problem == FitProblem.NONE and arm.layout.model.uses_firth:
-        return f"{text}. Firth's estimates are finite and are used, but they lean on the penalty."
+        return f"{text}. Firth's estimates are finite and are used, but they depend on the penalty."
     return (
         f"{text}. Use estimator = 'firth', fewer terms or shared ones, or wait for more patients."
     )

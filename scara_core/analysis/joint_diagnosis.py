@@ -137,9 +137,9 @@ def _small_groups(view: TrialView, sample: Sample) -> Iterator[Finding]:
 
 def _lean(view: TrialView, mend: str) -> str:
     if view.layout.model.uses_firth:
-        return "Firth's estimates lean on the penalty."
+        return "Firth's estimates depend on the penalty."
     if view.layout.prior:
-        return "Any estimate that is shown leans on the prior."
+        return "Any estimate that is shown depends on the prior."
     return f"{mend}, or use estimator = 'firth' or a prior."
 
 

@@ -84,7 +84,9 @@ def verify(
                 problem += " (the hash of a patient imported by release 0.1.0 is not a head)"
             fault = Fault(None, problem)
         elif kept < len(rows):
-            notes.append(f"The head given is that of entry {kept}, and vouches for none after it.")
+            notes.append(
+                f"The head given is that of entry {kept}, and does not check any later entry."
+            )
     return Verification(
         entries=len(rows),
         head=hashlib.sha256(rows[-1].body).hexdigest() if rows else "",

@@ -177,6 +177,12 @@ def calibrate(
         finding = (
             f"{field} = {value} met {goal} in the search, but not afterwards. Use more replicates."
         )
+    elif side != "nearest" and min(search.miss(low), search.miss(high)) > 0:
+        status = "reached"
+        finding = (
+            f"{field} = {value} met {goal} in the search, but the whole interval of the fresh "
+            "trials misses it. Before you rely on it, use more replicates or a stricter target."
+        )
     else:
         status, finding = "reached", f"{field} = {value} meets {goal}, within Monte Carlo error."
     return Calibration(

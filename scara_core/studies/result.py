@@ -110,9 +110,11 @@ class Simulation:
         columns, fallbacks = self._columns, self._columns["fallbacks"]
         typical = fallbacks.sum() / max((fallbacks > 0).sum(), 1)
         estimates = [values for name, values in columns.items() if name.startswith("estimate[")]
+        # Where looks are planned, the final analysis is the last of them, and may meet the rule.
+        ending = columns["conclusion" if self._facts.looks else "reason"]
         counted = (
             (
-                columns["reason"] == MAX_N,
+                ending == MAX_N,
                 f"reached max_n = {self._facts.max_n:,} before the stopping rule was met.",
             ),
             (

@@ -100,6 +100,16 @@ def test_a_value_that_fails_on_fresh_trials_is_not_reached(monkeypatch):
     assert (result.status, result.reached) == ("unconfirmed", False)
 
 
+def test_a_bound_that_the_fresh_interval_misses_is_not_said_to_be_met(monkeypatch):
+    study = small_design(**GAUSSIAN), two_means(1)
+    goal = {"field": "stopping.n", "metric": "sample_size", "target": 15, "side": "at_least"}
+    goal |= {"between": (12, 20), "replicates": 2}
+    assert "meets" in calibrate(*study, **goal).message
+    monkeypatch.setattr(calibration.Target, "interval", lambda self, values: (14.0, 14.9))
+    message = calibrate(*study, **goal).message
+    assert "meets" not in message and "misses it" in message
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

@@ -66,7 +66,7 @@ class ThallWathen(AllocationRule):
             return shares(best**power, 1 / best.shape[1])
         posterior = self._posterior if view.fit.independent_arms else self._joint_posterior
         # A small power of even a tiny chance is not small, so it is kept as a logarithm.
-        among = None if view.verdicts is None else view.open | ~view.open.any(axis=1)[:, None]
+        among = None if view.verdicts is None else view.open | ~view.open.any(1, keepdims=True)
         log_chance = np.maximum(log_probability_largest(*posterior(view), among), -1e300)
         return shares(np.exp(power * (log_chance - over_arms(np.maximum, log_chance))))
 

@@ -21,15 +21,15 @@ class Criterion(NamedTuple):
 
     @classmethod
     def read(cls, name: str, given: float | Sequence[float] | Table) -> "Criterion":
-        margin = None
+        margin: float | None = None
         if isinstance(given, Mapping):
-            margin = given.get("margin")
-            if set(given) != {"margin", "probability"} or isinstance(margin, Sequence):
+            stated = given.get("margin")
+            if set(given) != {"margin", "probability"} or isinstance(stated, Sequence):
                 raise InputError(
                     f"{name} has the keys {sorted(given)}. Give one margin and a probability, as "
                     f"in {name} = {{ margin = 0.05, probability = ... }}."
                 )
-            given = given["probability"]
+            margin, given = stated, given["probability"]
         thresholds = given if isinstance(given, Sequence) else [given]
         if not thresholds or not all(0 <= each <= 1 for each in thresholds):
             raise InputError(

@@ -195,7 +195,7 @@ class MultiArm(PlannedLooks, MarginChoice):
             bounds = self._bounds(view, last, covariance, ~shown & ~claimed, rows)
             crossing = asked & ~claimed & (z >= on_t_scale(bounds[:, None], df))
             claimed |= crossing
-            rows = crossing.any(axis=1) & (asked & ~claimed).any(axis=1)
+            rows = np.asarray(crossing.any(axis=1) & (asked & ~claimed).any(axis=1))
         futile = last[:, None] | (z < self._futility_bounds(view.total_observed)[:, None])
         return claimed, asked & ~claimed & futile
 
