@@ -107,7 +107,8 @@ def test_a_bound_that_the_fresh_interval_misses_is_not_said_to_be_met(monkeypatc
     assert "meets" in calibrate(*study, **goal).message
     monkeypatch.setattr(calibration.Target, "interval", lambda self, values: (14.0, 14.9))
     message = calibrate(*study, **goal).message
-    assert "meets" not in message and "misses it" in message
+    assert "meets" not in message
+    assert "misses it" in message
 
 
 @pytest.mark.parametrize(
