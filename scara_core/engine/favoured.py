@@ -93,12 +93,22 @@ def favoured(
     Where a simulation's `truth` makes the better arm depend on the patient, neither is.
     """
     if pair.signs.all():
+        if truth is not None and _groups_disagree(pair, found, truth):
+            return np.zeros(view.replicates)
         signs = pair.signs * np.sign(found.estimate[:, pair.components])
         clear = _standing_out(found, pair.components)
         return np.asarray(1.0 * (clear & (signs > 0)).any(1) - (clear & (signs < 0)).any(1))
     if truth is not None and _depends_on_the_patient(truth, tuple(pair.weights.tolist())):
         return np.zeros(view.replicates)
     return _for_most(view.history.patients.x, pair.weights @ arm_estimates(view.fit)[0])
+
+
+def _groups_disagree(pair: Pair, found: ConfidenceSet, truth: Truth) -> bool:
+    """Whether each of the two arms is truly the better in one of the groups that are compared."""
+    if len(pair.components) < 2 or (values := tested_values(truth)) is None:
+        return False
+    gains = pair.signs * found.target(values)[pair.components]
+    return bool(min(gains.max(), -gains.min()) > 1e-6 * np.abs(gains).max())
 
 
 @lru_cache(maxsize=64)

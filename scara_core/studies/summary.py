@@ -59,6 +59,8 @@ def lead_names(facts: Facts, metrics: Metrics) -> list[str]:
         ends = [n for n in ends if abs(metrics[n].mean + rejection.mean - 1) > 1e-9]
     width = ["half_axis"] * (not facts.tests and metrics["sample_size"].sd == 0)
     by_pair = [n for n in metrics if n.startswith("benefit[") and not facts.judges_arms]
+    if not any(metrics[name].mean for name in ("benefit", "harm") if name in metrics):
+        by_pair = []  # No arm is favoured, as when the better one depends on the patient.
     outcome = "failures" if "failures" in metrics else "mean_response"
     names = [*_LEAD[:6], *by_pair, *ends, *_LEAD[6:], *width, outcome]
     return [name for name in names if matters(name, facts, metrics)] + own_names(metrics)

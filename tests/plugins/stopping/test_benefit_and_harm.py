@@ -10,6 +10,7 @@ from support import make_design, make_scenario
 from scara_core import (
     Covariate,
     Decision,
+    Scenario,
     StoppingRule,
     Timing,
     Trial,
@@ -20,6 +21,7 @@ from scara_core import (
     simulate,
 )
 from scara_core.report import write_report
+from scara_plugins.covariates import Categorical
 from scara_plugins.response import Gaussian, StatsmodelsGLM
 from scara_plugins.stopping import Anytime, Fixed, GroupSequential, ProfilePrecision
 
@@ -114,6 +116,32 @@ def test_a_harmful_drug_has_no_power(rule, late):
     assert harmful.metrics["harm"] == helpful.metrics["power"] == helpful.metrics["benefit"]
     assert harmful.metrics["harm"].mean > 0.7
     assert "trials found harm" in harmful.warnings[-1]
+
+
+@pytest.mark.parametrize(("in_group_b", "harm"), [(1.5, False), (0, True)])
+def test_no_arm_is_favoured_if_each_is_the_better_in_some_group(in_group_b, harm):
+    design = make_design(
+        response=Gaussian(formula="y ~ 0 + group", better="higher"),
+        covariates={"group": Covariate(levels=["a", "b"])},
+        stopping=Fixed(n=100),
+        max_n=100,
+    )
+    scenario = Scenario(
+        coefficients={
+            "A": {"group[a]": 0, "group[b]": 0},
+            "B": {"group[a]": -1.5, "group[b]": in_group_b},
+        },
+        covariates=[Categorical(name="group", levels=["a", "b"])],
+    )
+    metrics = simulate(design, scenario, replicates=20, seed=1).metrics
+    assert (metrics["harm"].mean > 0.5, metrics["power"].mean > 0.5) == (harm, not harm)
+
+
+def test_a_trial_that_its_final_analysis_decides_is_not_warned_of():
+    design = binary_design(GroupSequential(looks=[60, 120]), max_n=120)
+    result = simulated(design, [-2, 2], 20, timing=Timing(accrual_rate=1, delay=100))
+    assert result.metrics["hit_max_n"].mean == result.metrics["power"].mean == 1
+    assert not any("reached max_n" in warning for warning in result.warnings)
 
 
 def test_the_type_one_error_counts_both_directions():
