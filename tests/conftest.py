@@ -12,6 +12,19 @@ settings.register_profile("quick", max_examples=40, derandomize=True, **_shared)
 settings.register_profile("thorough", max_examples=2000, **_shared)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
+# These start browsers, servers or other processes, or run the manual's pages.
+SLOW = (
+    *("docs/test_examples.py", "report/test_browser.py", "cli/test_start_up.py"),
+    *("serve/test_whole_trial.py", "serve/test_kills.py", "live/test_processes.py"),
+    *("runs/test_cluster.py", "runs/test_execution.py", "runs/test_saved.py"),
+    *("registry/test_workers.py", "plugins/test_code_cache.py"),
+)
+
+
+def pytest_itemcollected(item):
+    if item.path.as_posix().endswith(SLOW):
+        item.add_marker("slow")
+
 
 @pytest.fixture
 def scara(capsys):
