@@ -12,12 +12,14 @@ settings.register_profile("quick", max_examples=40, derandomize=True, **_shared)
 settings.register_profile("thorough", max_examples=2000, **_shared)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
-# These start browsers, servers or other processes, or run the manual's pages.
+# These start other processes, run the manual's pages, draw reports or try every plugin.
 SLOW = (
     *("docs/test_examples.py", "report/test_browser.py", "cli/test_start_up.py"),
     *("serve/test_whole_trial.py", "serve/test_kills.py", "live/test_processes.py"),
     *("runs/test_cluster.py", "runs/test_execution.py", "runs/test_saved.py"),
-    *("registry/test_workers.py", "plugins/test_code_cache.py"),
+    *("registry/test_workers.py", "plugins/test_code_cache.py", "response/test_incremental.py"),
+    *("report/test_study_report.py", "report/test_model_reports.py"),
+    *("testing/test_registered.py", "testing/test_reports.py", "testing/test_joint_designs.py"),
 )
 
 
