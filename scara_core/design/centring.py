@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from scara_core.base.errors import shown
 from scara_core.design.covariate import Covariate
-from scara_core.design.expression import Expression
+from scara_core.design.expression import Expression, literal_number
 from scara_core.design.formula import Formula
 from scara_core.design.names import quoted, replace_name
 
@@ -110,7 +110,7 @@ def _powers(factor: Expression, node: ast.expr | None) -> _Powers | None:
         case ast.UnaryOp(operand=operand):
             return _powers(factor, operand)
         case ast.BinOp(left=left, op=ast.Pow(), right=right):
-            base, exponent = _powers(factor, left), _constant(right)
+            base, exponent = _powers(factor, left), literal_number(right)
             if base is not None and exponent is not None:
                 return {name: power * exponent for name, power in base.items()}
         case ast.BinOp(left=left, op=ast.Mult() | ast.Div() as op, right=right):
@@ -126,15 +126,15 @@ def _ignores_unit(factor: Expression, node: ast.expr | None) -> bool:
     match node:
         case ast.Call(args=[inner]) if _function(node) in (*_LOGARITHMS, "sqrt", "abs"):
             node = inner
-        case ast.Compare(left=left, comparators=[right]) if _constant(right) == 0:
+        case ast.Compare(left=left, comparators=[right]) if literal_number(right) == 0:
             node = left
     return _powers(factor, node) is not None
 
 
 def _thresholds(factor: Expression, column: str, declared: Covariate) -> Iterator[str]:
     match _inside(factor.tree):
-        case ast.Compare(left=ast.Name(), comparators=[right]) if _constant(right) is not None:
-            real = declared.center + declared.scale * (_constant(right) or 0.0)
+        case ast.Compare(left=ast.Name(), comparators=[right]) if literal_number(right) is not None:
+            real = declared.center + declared.scale * (literal_number(right) or 0.0)
             yield f"; the threshold in {shown(factor.text)} is really {real:.12g}"
 
 
@@ -146,13 +146,6 @@ def _inside(node: ast.expr | None) -> ast.expr | None:
 
 def _function(call: ast.Call) -> str:
     return ast.unparse(call.func).removeprefix("np.")
-
-
-def _constant(node: ast.expr) -> float | None:
-    try:
-        return float(ast.unparse(node))
-    except ValueError:
-        return None
 
 
 def _rewritten(formula: Formula, column: str, center: float, scale: float) -> str:

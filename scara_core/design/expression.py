@@ -115,7 +115,7 @@ def _standardise(name: str, call: ast.Call, column: Callable[[str], Any]) -> Any
     wanted = _CONSTANTS_OF.get(name, ())
     given = dict(zip(wanted, call.args[1:], strict=False))
     given |= {str(keyword.arg): keyword.value for keyword in call.keywords}
-    constants = {key: _number(node) for key, node in given.items()}
+    constants = {key: literal_number(node) for key, node in given.items()}
     if (
         not wanted
         or len(call.args) + len(call.keywords) != len(wanted) + 1
@@ -130,7 +130,7 @@ def _standardise(name: str, call: ast.Call, column: Callable[[str], Any]) -> Any
     return (_evaluate(call.args[0], column) - constants["center"]) / constants.get("scale", 1.0)
 
 
-def _number(node: ast.expr) -> float | None:
+def literal_number(node: ast.expr) -> float | None:
     try:
         return float(ast.unparse(node))
     except ValueError:

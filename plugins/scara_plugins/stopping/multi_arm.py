@@ -159,8 +159,7 @@ class MultiArm(PlannedLooks, MarginChoice):
         """An arm's efficacy boundary is the one at which the stepping down took or left it."""
         contrast, last, total = _differences(view.layout), self._due(view)[1], view.total_observed
         covariance, df = view.fit.covariance(contrast), _df(view, contrast)
-        errors = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 1e-300))
-        z = self._excess(view.layout, view.fit.estimate(contrast)) / errors
+        z = self._excess(view.layout, view.fit.estimate(contrast)) / _errors(covariance)
         left, among = view.open[:, 1:] & view.fit.estimable(contrast), np.ones(z.shape, bool)
         if view.verdicts is not None:
             among = ~np.isin(view.verdicts[:, 1:], (self._success, "non_inferior"))
@@ -188,8 +187,7 @@ class MultiArm(PlannedLooks, MarginChoice):
         contrast = _differences(view.layout)
         asked = asked & view.fit.estimable(contrast)
         covariance, df = view.fit.covariance(contrast), _df(view, contrast)
-        errors = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 1e-300))
-        z = self._excess(view.layout, view.fit.estimate(contrast)) / errors
+        z = self._excess(view.layout, view.fit.estimate(contrast)) / _errors(covariance)
         claimed, rows = np.zeros_like(asked), np.asarray(asked.any(axis=1))
         while rows.any():
             bounds = self._bounds(view, last, covariance, ~shown & ~claimed, rows)
@@ -227,9 +225,14 @@ class MultiArm(PlannedLooks, MarginChoice):
 
 def _least_correlation(covariance: Floats, among: Bools) -> Floats:
     """Over the pairs of these comparisons. A lower correlation gives a higher boundary."""
-    errors = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 1e-300))
+    errors = _errors(covariance)
     correlation = np.nan_to_num(covariance / errors[:, :, None] / errors[:, None])
     return np.asarray(np.where(among[:, :, None] & among[:, None], correlation, 1).min(axis=(1, 2)))
+
+
+def _errors(covariance: Floats) -> Floats:
+    """Each comparison's standard error, kept above zero: `(replicates, m)`."""
+    return np.asarray(np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 1e-300)))
 
 
 def _df(view: TrialView, contrast: Contrast) -> Floats | None:
