@@ -51,9 +51,9 @@ class CodeCache(FunctionCache):  # type: ignore[misc]
 
 
 def _sources_digest(function: Callable[..., Any]) -> str:
-    """Of the function's file, the built-ins' files that it imports, and the core's codes."""
+    """Of the function's and the compiler's files, those they import, and the core's codes."""
     sources: dict[Path, bytes] = {}
-    waiting = [Path(function.__code__.co_filename)]
+    waiting = [Path(function.__code__.co_filename), Path(__file__).with_name("_compiling.py")]
     while waiting:
         if (path := waiting.pop()) not in sources:
             sources[path] = path.read_bytes()

@@ -25,16 +25,16 @@ def run(loop: Callable[..., None], trials: int, *arguments: Any) -> None:
 
 
 def sized(array: Any, shape: tuple[int, ...]) -> Any:
-    """The array, whose shape must be `shape`. A compiled loop then knows that shape."""
-    return array
+    """The first rows of an array, which have this shape. A compiled loop then knows that shape."""
+    return array[: shape[0]]
 
 
 @cache
 def compiled_form(loop: Callable[..., None]) -> Callable[..., None]:
     """`loop`, compiled together with the functions of its module that it calls."""
-    from scara_plugins import _compiling
+    from scara_plugins import _bare_types, _compiling
 
-    names = loop.__globals__ | {"sized": _compiling.sized}
+    names = loop.__globals__ | {"sized": _bare_types.sized}
     for name, value in loop.__globals__.items():
         if inspect.isfunction(value) and value.__module__ == loop.__module__:
             names[name] = _compiling.compiled(types.FunctionType(value.__code__, names))

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from scara_core import Bools, Fit, FitProblem, Floats, Ints, Layout
-from scara_plugins._on_demand import compiled_form
+from scara_plugins._on_demand import compiled_form, sized
 
 _LARGEST_COUNT = 5000
 _LARGEST_THETA = 1e4
@@ -83,7 +83,8 @@ def _fit_each(
     """`matrix` holds the information, bordered by the gradient. Sweeping it gives the step."""
     eta, expected, q = by_patient[0], by_patient[1], points.shape[1] - 1
     for trial in range(len(slots)):
-        records, point, step = data[slots[trial], : sizes[trial]], points[trial], matrix[q + 1]
+        records = sized(data[slots[trial]], (sizes[trial], data.shape[2]))
+        point, step = points[trial], matrix[q + 1]
         largest, bend = _count_above(records, counts), 0.0
         for i in range(len(records)):
             eta[i] = records[i, -3]
@@ -105,7 +106,7 @@ def _fit_each(
             if theta > _LARGEST_THETA or not (concave or _sweep(matrix, q + 1)):
                 break
             reach = _move(records, places, step, 1.0, eta)
-            part = 1 / max(reach, abs(step[q]), 1.0)
+            part = 1 / max(max(reach, abs(step[q])), 1.0)
             if part < 1:
                 _move(records, places, step, part - 1, eta)
             for k in range(q + 1):
@@ -148,7 +149,7 @@ def _move(records: Floats, places: Ints, step: Floats, part: float, eta: Floats)
     for i in range(len(records)):
         own, change = places[int(records[i, -1])], 0.0
         for j in range(len(own)):
-            change += records[i, j] * step[np.uint64(own[j])]
+            change += records[i, j] * step[own[j]]
         eta[i], reach = eta[i] + part * change, max(reach, abs(change))
     return reach
 

@@ -102,6 +102,15 @@ def dot(row: Floats, x: Floats) -> float:
 
 
 @compiled
+def power(base: float, exponent: int) -> float:
+    """1 unless the exponent is positive."""
+    value = 1.0
+    for _ in range(exponent):
+        value *= base
+    return value
+
+
+@compiled
 def add_outer(matrix: Floats, weight: float, x: Floats) -> None:
     """Add weight·xx′ to the lower triangle."""
     for a in range(len(matrix)):

@@ -15,6 +15,12 @@ ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
 @compiled
+def is_canonical(family: int) -> bool:
+    """Whether the observed information is the expected one."""
+    return family == LOGISTIC or POISSON <= family <= GAUSSIAN
+
+
+@compiled
 def ratios(family: int, eta: float) -> tuple[float, float]:
     """a and b, accurate far into both tails."""
     if family == CLOGLOG:
@@ -36,8 +42,10 @@ def ratios(family: int, eta: float) -> tuple[float, float]:
 @compiled
 def _product(series: Floats, first: int, second: int, degree: int) -> float:
     value = 0.0
-    for k in range(degree + 1):
+    for k in range(1, degree + 1):
         value += series[first, k] * series[second, degree - k]
+    # The two terms that wait for the newest coefficients come last.
+    value += series[first, 0] * series[second, degree]
     return value
 
 
@@ -83,7 +91,7 @@ def _expand_binary(family: int, y: float, eta: float, series: Floats) -> float:
 def _expand_other(family: int, y: float, eta: float, series: Floats) -> float:
     if family == GAUSSIAN:
         series[SCORE, 0], series[SCORE, 1], series[WEIGHT, 0] = y - eta, -1.0, 1.0
-        series[PEARSON, 0], series[PEARSON, 1] = (y - eta) ** 2, -2 * (y - eta)
+        series[PEARSON, 0], series[PEARSON, 1] = (y - eta) * (y - eta), -2 * (y - eta)
         series[PEARSON, 2] = 1.0
         return 0.0
     mean = math.exp(max(eta, -600.0))
@@ -98,5 +106,5 @@ def _expand_other(family: int, y: float, eta: float, series: Floats) -> float:
             series[PEARSON, k] = ratio * (ratio * falling_twice - 2 * falling)
     weight = mean if family == POISSON else 1.0
     series[SCORE, 0], series[WEIGHT, 0] = weight * (ratio - 1), weight
-    series[PEARSON, 0] = weight * (ratio - 1) ** 2
+    series[PEARSON, 0] = weight * (ratio - 1) * (ratio - 1)
     return 1.0

@@ -11,10 +11,10 @@ patients arrive too, and `solve` refuses an answer that they do not vouch for.
 import math
 
 from scara_core import Floats
+from scara_plugins._bare_types import sized
 from scara_plugins._compiling import compiled
 from scara_plugins.response._kernel import algebra
-from scara_plugins.response._kernel.codes import CLOGLOG, GAMMA, PROBIT
-from scara_plugins.response._kernel.derivatives import expand
+from scara_plugins.response._kernel.derivatives import expand, is_canonical
 from scara_plugins.response._kernel.storage import (
     BUILT_AT,
     MEAT,
@@ -77,7 +77,7 @@ def absorb(
     if rate == 0:
         return
     norm = math.sqrt(spread)
-    power = 2 * norm ** (order - 1)
+    power = 2 * algebra.power(norm, order - 1)
     of_weight = abs(series[WEIGHT, order - 1]) + abs(series[WEIGHT, order]) / rate
     of_score = order * (abs(series[SCORE, order]) + abs(series[SCORE, order + 1]) / rate)
     algebra.add_outer(local.bound, power * max(of_weight, of_score), z)
@@ -155,7 +155,7 @@ def solve(
     matrix, root = work.matrices[0], work.matrices[1]
     bread, meat = work.matrices[3], work.matrices[4]
     p, order, facts = len(d), len(table.starts) - 2, local.facts
-    observed = options.family in (PROBIT, CLOGLOG, GAMMA) or options.sandwich
+    observed = options.sandwich or not is_canonical(options.family)
     dispersion, meat_error, sensitivity = 1.0, 0.0, _RADIUS * facts[REACH]
     for _ in range(6):
         radius = math.sqrt(algebra.dot(d, d))
@@ -178,7 +178,7 @@ def solve(
         unsolved = 2 * math.sqrt(abs(decrement))
 
         # `remainder` bounds the error in I, and the others follow from it.
-        remainder = _lower_form(local.bound, d) * radius ** max(order - 4, 0)
+        remainder = _lower_form(local.bound, d) * algebra.power(radius, order - 4)
         in_score = remainder * radius * radius / order
         in_penalty = remainder * (order - 1) / 2 * widest if options.firth else 0.0
         in_covariance = remainder * radius * widest
@@ -188,13 +188,13 @@ def solve(
             if not packed[0] > 1e-6 * local.moments[PEARSON, 0]:
                 return math.nan
             dispersion = packed[0] / residual_df
-            in_covariance += facts[PEARSON_BOUND] * radius ** (order + 1) / packed[0]
+            in_covariance += facts[PEARSON_BOUND] * algebra.power(radius, order + 1) / packed[0]
             precision = 1 / math.sqrt(dispersion)
         if options.sandwich:
             _evaluate(table, local.moments[MEAT], 2, False, d, packed)
             _unpack(table, packed, 1.0, meat)
             thinnest = algebra.invert_meat(meat, matrix, root)
-            meat_error = facts[MEAT_BOUND] * radius ** (order - 1) * thinnest
+            meat_error = facts[MEAT_BOUND] * algebra.power(radius, order - 1) * thinnest
             in_covariance = 2 * in_covariance + meat_error
             precision = max(precision, math.sqrt(thinnest / widest))
         # Errors in d, in standard errors at φ = 1: from truncation, and from stopping here.
@@ -226,5 +226,5 @@ def _add_penalty(table: Monomials, packed: Floats, inverse: Floats, gradient: Fl
 def _lower_form(lower: Floats, d: Floats) -> float:
     value = 0.0
     for a in range(len(d)):
-        value += d[a] * (2 * algebra.dot(lower[a], d[:a]) + lower[a, a] * d[a])
+        value += d[a] * (2 * algebra.dot(lower[a], sized(d, (a,))) + lower[a, a] * d[a])
     return value

@@ -1,7 +1,7 @@
 """The fitter of the built-in families. It imports numba only when there is something to fit."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -9,31 +9,15 @@ from scara_core import ArmwiseFitter, Floats, Ints, Layout
 from scara_plugins.response._kernel.codes import GAUSSIAN
 from scara_plugins.response._kernel.storage import (
     COUNT,
-    PAIR_ORDER,
     PRESENT,
     RESPONSE,
-    RETRY_AT,
     TALLY,
     Estimates,
-    Expansion,
     Options,
     Room,
-    Scratch,
     Task,
-    monomials,
     padded,
 )
-
-
-def _order(family: int, terms: int, sandwich: bool) -> int:
-    """A higher order lasts longer, but has C(p + order, order) moments to keep."""
-    if terms == 2:
-        return PAIR_ORDER
-    if family == GAUSSIAN and not sandwich:
-        return 2
-    if family == GAUSSIAN or terms > 8:
-        return 4
-    return 6 if terms <= 4 else 5
 
 
 def _expands_from(family: int, terms: int) -> float:
@@ -83,8 +67,11 @@ class KernelFitter(ArmwiseFitter):
         self._prior, self._always_exact = prior, model.refit == "exact"
         expands = not (offset or prior or self._always_exact)
         self._expands_from = _expands_from(family, p) if expands else math.inf
-        self._expansions: Expansion | None = None
+        self._expand: Callable[[Task, Estimates], tuple[int, int]] | None = None
         self._progress = np.zeros((*self.problems.shape, 4), np.int64)
+        self._most = 0
+        """The most responses in any arm, for as long as that decides what is compiled."""
+        self.residual_df[:] = -p
         self._dropped = np.zeros_like(self.problems)
         self._places = np.zeros((4, replicates), np.int64)
         self._places[2] = np.arange(replicates)
@@ -96,11 +83,14 @@ class KernelFitter(ArmwiseFitter):
     def add(self, rows: Ints, arms: Ints, x: Floats, responses: Floats) -> None:
         super().add(rows, arms, x, responses)
         cells = ((rows * self._progress.shape[1])[:, None] + arms).ravel()
-        self._progress.reshape(-1)[COUNT::4] += np.bincount(cells, minlength=self.problems.size)
+        added = np.bincount(cells, minlength=self.problems.size)
+        self._progress.reshape(-1)[COUNT::4] += added
+        self.residual_df += added.reshape(self.problems.shape)
+        if self._most < self._expands_from:
+            self._most = self._progress[..., COUNT].max(initial=0)
 
     def refit(self, rows: Ints, *, exact: bool) -> None:
-        counts, p = self._progress.reshape(-1)[COUNT::4].copy(), self._options.terms
-        most, exact = counts.max(initial=0), exact or self._always_exact
+        exact = exact or self._always_exact
         self._places[0], self._places[1] = self.slots, self.sizes
         task = Task(
             self._options, np.array(rows, np.int64), self._places, self._progress, self.data
@@ -111,18 +101,23 @@ class KernelFitter(ArmwiseFitter):
             self.model_covariance,
             self.dispersion,
             self.problems,
+            self.residual_df,
             self._dropped,
         )
-        left = most > (0 if self._prior else p)
-        if most >= self._expands_from and not exact:
-            left = self._expand(task, out)
+        left = int(self._most > (0 if self._prior else self._options.terms))
+        if self._most >= self._expands_from and not exact:
+            if self._expand is None:
+                from scara_plugins.response._kernel.entries import expander
+
+                self._expand = expander(self._options, self._roots, self._expands_from)
+            left, visited = self._expand(task, out)
+            self.patients_visited += visited
         if left:
             from scara_plugins.response._kernel.refit import refit
 
             if len(self._chosen) < self._options.first + self.data.shape[1] + 8:
                 self._make_room(self.passes)
             self.patients_visited += refit(task, exact, self._roots, self._room, self._chosen, out)
-        self.residual_df = (counts + self._dropped.ravel() - float(p)).reshape(self.problems.shape)
         if left and self.undetermined is not None:
             self._find_undetermined(self.undetermined)
 
@@ -135,26 +130,6 @@ class KernelFitter(ArmwiseFitter):
         super().keep(rows)
         self._progress, self._dropped = self._progress[rows], self._dropped[rows]
         self._places = self._places.take(rows, axis=1)
-
-    def _expand(self, task: Task, out: Estimates) -> bool:
-        """Fit from expansions where they hold. Says whether any arm is left."""
-        from scara_plugins.response._kernel.entries import update_any, update_pair
-
-        options, p = self._options, self._options.terms
-        order = _order(options.family, p, options.sandwich)
-        size = math.comb(p + order, order)
-        if self._expansions is None:
-            series = 4 if options.sandwich else 3 if options.dispersion else 2
-            shapes = [(5,), (p,), (p, p), (p,), (p, p), (p, p), (series, size)]
-            self._expansions = Expansion(*(np.zeros(self._roots.shape[:2] + s) for s in shapes))
-            self._expansions.facts[..., RETRY_AT] = self._expands_from
-            self._scratch = Scratch.sized(p, order, size)
-        payoff = 1 + 8 * size // (p * p + 80)
-        left, visited = (update_pair if p == 2 else update_any)(
-            task, payoff, monomials(p, order), self._roots, self._expansions, out, self._scratch
-        )
-        self.patients_visited += visited
-        return left > 0
 
     def _find_undetermined(self, undetermined: Floats) -> None:
         """A long step along each combination of terms that is zero, in no special proportion."""

@@ -105,12 +105,11 @@ def _access(result: Any, operation: Callable[..., Any], *kinds: Any) -> Any:
     """`operation(builder, at, ...)`, where `at(rows down, lanes)` points into the matrix."""
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        matrix = context.make_array(kinds[0])(context, builder, values[0])
-        width = builder.extract_value(matrix.shape, 1)
+        data, width = (builder.extract_value(values[0], place) for place in (0, 2))
 
         def at(down: int, count: int) -> Any:
             row = builder.add(values[1], width.type(down))
-            address = builder.gep(matrix.data, [builder.add(builder.mul(row, width), values[2])])
+            address = builder.gep(data, [builder.add(builder.mul(row, width), values[2])])
             return builder.bitcast(address, ir.VectorType(_DOUBLE, count).as_pointer())
 
         found = operation(builder, at, *values[3:])
@@ -139,21 +138,37 @@ def _write_sums(builder: Any, at: Any, tile: Any) -> None:
     builder.store(_halved(builder, tile, ROWS, _add), at(0, ROWS), align=8)
 
 
-def _gather(_context: Any, matrix: Any, _column: Any, rows: Any, _start: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        source = context.make_array(matrix)(context, builder, values[0])
-        chosen = builder.gep(context.make_array(rows)(context, builder, values[2]).data, values[3:])
-        width, column = (
-            builder.extract_value(source.shape, 1),
-            builder.gep(source.data, values[1:2]),
-        )
-        found = ir.VectorType(_DOUBLE, LANES)(None)
+def _gatherer(result: _Vector) -> Any:
+    count = result.count // LANES
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        data, width = (builder.extract_value(values[0], place) for place in (0, 2))
+        chosen = builder.gep(builder.extract_value(values[2], 0), values[3:])
+        column, pieces = builder.gep(data, values[1:2]), []
         for lane in map(_INDEX, range(LANES)):
             place = builder.mul(builder.load(builder.gep(chosen, [lane])), width)
-            found = builder.insert_element(found, builder.load(builder.gep(column, [place])), lane)
-        return found
+            piece = ir.VectorType(_DOUBLE, count).as_pointer()
+            pieces.append(
+                builder.load(builder.bitcast(builder.gep(column, [place]), piece), align=8)
+            )
+        across = [lane * count + row for row in range(count) for lane in range(LANES)]
+        return _pick(builder, _stacked(builder, pieces), across)
 
-    return _ROW(matrix, types.intp, rows, types.intp), generate
+    return intrinsic(
+        lambda _, m, column, rows, start: (result(m, types.intp, rows, types.intp), generate)
+    )
+
+
+def _prefetch(builder: Any, address: Any) -> Any:
+    pointer = builder.inttoptr(address, ir.IntType(8).as_pointer())
+    kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INDEX, _INDEX, _INDEX])
+    function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+    builder.call(function, [pointer, _INDEX(0), _INDEX(2), _INDEX(1)])  # Read, level 2, data.
+    return builder.add(address, address.type(64))
+
+
+def _address(builder: Any, array: Any) -> Any:
+    return builder.ptrtoint(builder.extract_value(array, 0), ir.IntType(64))
 
 
 def _of_one(result: Any, kind: Any, operation: Callable[..., Any]) -> Any:
@@ -209,8 +224,13 @@ load_column = _loader(_TILE, ROWS, 1)
 """One number of each of four rows, in all its lanes."""
 load_across = intrinsic(lambda _, m, row, start: _access(_TILE, _read_across, m))
 """Four numbers of one row, each in all the lanes of a tile's row."""
-gather = intrinsic(_gather)
+gather = _gatherer(_ROW)
 """`gather(matrix, column, rows, start)`: a column in the eight rows from `rows[start]`."""
+gather_tile = _gatherer(_TILE)
+"""The same of four columns."""
+address = intrinsic(lambda _, array: _of_one(types.intp, array, _address))
+prefetch = intrinsic(lambda _, address: _of_one(types.intp, types.intp, _prefetch))
+"""Ask for the memory at an address to be cached, and return the next line's. Any is safe."""
 store = intrinsic(lambda _, m, row, start, value: _access(types.none, _write, m, value))
 """`store(matrix, row, start, value)`, of a row or a tile."""
 store_sums = intrinsic(lambda _, m, row, start, tile: _access(types.none, _write_sums, m, tile))

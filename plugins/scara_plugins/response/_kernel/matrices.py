@@ -14,22 +14,28 @@ from scara_plugins.response._kernel.lanes import (
     load_across,
     load_column,
     load_tile,
+    prefetch,
     store,
     store_sums,
     tile_of,
 )
-from scara_plugins.response._kernel.storage import DIAGONAL, DROPPED, LANES, PLACE, ROWS
+from scara_plugins.response._kernel.storage import AHEAD, DIAGONAL, DROPPED, LANES, PLACE, ROWS
 
 _DEPENDENT = 1e-13
 
 
 @subroutine
 def gram(x: Floats, p: int, n: int, v: Floats, weights: int, out: Floats) -> None:
-    """out = x·diag(weights)·x′, four rows by four at a time."""
+    """out = x·diag(weights)·x′, four rows by four at a time.
+
+    The memory is idle meanwhile, so it is asked for the next trial's data.
+    """
+    ahead, end = int(v[AHEAD, 0]), int(v[AHEAD, 1])
     for a in range(0, p, ROWS):
         for b in range(a, p, ROWS):
             first = second = third = fourth = tile_of(0.0)
             for i in range(0, n, LANES):
+                ahead = min(prefetch(prefetch(ahead)), end)
                 weighted = load_tile(x, b, i) * load(v, weights, i)
                 first += weighted * load(x, a, i)
                 second += weighted * load(x, a + 1, i)
@@ -39,6 +45,7 @@ def gram(x: Floats, p: int, n: int, v: Floats, weights: int, out: Floats) -> Non
             store_sums(out, a + 1, b, second)
             store_sums(out, a + 2, b, third)
             store_sums(out, a + 3, b, fourth)
+    v[AHEAD, 0] = ahead
 
 
 @subroutine
@@ -85,6 +92,16 @@ def cross(left: Floats, right: Floats, p: int, out: Floats) -> None:
             for c in range(p):
                 sums += load_across(left, c, a) * load(right, c, i)
             store(out, a, i, sums)
+
+
+@subroutine
+def multiple(matrix: Floats, p: int, factor: float, out: Floats) -> None:
+    """out = factor·matrix, p by p. `out` need not be padded."""
+    for a in range(p):
+        for b in range(0, p - LANES + 1, LANES):
+            store(out, a, b, load(matrix, a, b) * factor)
+        for b in range(p & -LANES, p):
+            out[a, b] = matrix[a, b] * factor
 
 
 @subroutine

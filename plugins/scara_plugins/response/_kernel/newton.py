@@ -8,10 +8,18 @@ import math
 from scara_core import FitProblem, Floats
 from scara_plugins._compiling import subroutine
 from scara_plugins.response._kernel import lanes
-from scara_plugins.response._kernel.codes import GAUSSIAN, LOGISTIC, POISSON
+from scara_plugins.response._kernel.codes import GAUSSIAN, POISSON
+from scara_plugins.response._kernel.derivatives import is_canonical
 from scara_plugins.response._kernel.lanes import larger, load, row_of, store
 from scara_plugins.response._kernel.likelihood import describe
-from scara_plugins.response._kernel.matrices import combine, gram, inverse_root, times, whiten
+from scara_plugins.response._kernel.matrices import (
+    combine,
+    gram,
+    inverse_root,
+    multiple,
+    times,
+    whiten,
+)
 from scara_plugins.response._kernel.storage import (
     BEND,
     BETA,
@@ -52,13 +60,14 @@ def maximise(
 ) -> tuple[int, float, bool]:
     """Move BETA to the maximum, and set the root to I^(−1/2) there.
 
+    Unless `exact`, `spare` is the same of the curvature, which predicts the next estimate better.
     Returns a `FitProblem`, Pearson's statistic, and whether the fit is firm: whether the data so
     outweigh Firth's penalty, which can have several peaks, that the start does not matter.
     From a cold start, a fit that need not be exact takes the exact fit's path, and ends sooner.
     """
     p, v = options.terms, room.v
     can_separate = options.family <= POISSON and not firth
-    canonical = options.family == LOGISTIC or POISSON <= options.family <= GAUSSIAN
+    canonical = is_canonical(options.family)
     value, previous, runaway, scale = -math.inf, math.inf, 0, 0.0
     firm, concave, fresh = True, False, False
     for iteration in range(100):
@@ -96,13 +105,17 @@ def maximise(
             typical = pearson / n
             length /= typical if options.family == GAUSSIAN else min(typical, 1.0)
         change, level, drift = _reach(options, room, n)
-        at_rounding = previous / 4 < length < 1e-10 + (noise / 10) ** 2 and iteration > 5
+        at_rounding = previous / 4 < length < 1e-10 + noise * noise / 100 and iteration > 5
         at_top = (length < 1e-16 or at_rounding) and (change < 1e-3 or not can_separate)
         # The covariance is from before this step, which must therefore hardly change a weight.
         if at_top or (
             (concave or evenly) and not exact and length < (4e-6 if firm else 1e-6) and drift < 8e-4
         ):
             _advance(v, p, 1.0, BETA)
+            if concave and not exact:
+                whiten(room.inner, room.root, p, p, room.spare, v, SPARE)
+            else:
+                multiple(room.root, p, 1 / math.sqrt(trace) if evenly else 1.0, room.spare)
             return NONE, pearson, firm
         # Under separation, steps stay long while the information along them vanishes.
         runaway = runaway + 1 if can_separate and length < 1e-12 and change > 1e-2 else 0

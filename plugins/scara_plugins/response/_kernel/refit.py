@@ -4,7 +4,7 @@ from scara_core import Floats, Ints
 from scara_plugins._compiling import entry_point, subroutine
 from scara_plugins.response._kernel import lanes
 from scara_plugins.response._kernel.lanes import load, store
-from scara_plugins.response._kernel.matrices import cross, gram
+from scara_plugins.response._kernel.matrices import cross, gram, multiple
 from scara_plugins.response._kernel.newton import (
     NO_VARIATION,
     NONE,
@@ -14,6 +14,7 @@ from scara_plugins.response._kernel.newton import (
 )
 from scara_plugins.response._kernel.starts import anticipate, search
 from scara_plugins.response._kernel.storage import (
+    AHEAD,
     BETA,
     COUNT,
     DIAGONAL,
@@ -28,6 +29,7 @@ from scara_plugins.response._kernel.storage import (
     PRESENT,
     RESPONSE,
     ROOT_AT,
+    ROWS,
     SOFT,
     SPARE,
     Estimates,
@@ -42,14 +44,17 @@ from scara_plugins.response._kernel.storage import (
 def refit(task: Task, exact: bool, roots: Floats, room: Room, chosen: Ints, out: Estimates) -> int:
     """Update the task's rows, and return how many patients that had to go over.
 
-    `roots` has each arm's last root, and below it which terms it dropped.
+    `roots` has the inverse root of each arm's last curvature, and below it which terms it dropped.
     """
     options, rows, places, progress, data = task
     p, v, visited = options.terms, room.v, 0
     # A sandwich can be far narrower than the standard errors by which steps are measured.
     # With two terms, ending early saves next to nothing, since the expansion soon takes over.
     exact_now = exact or options.sandwich or p <= 2
-    for row in rows:
+    for place in range(len(rows)):
+        row, coming = rows[place], rows[min(place + 1, len(rows) - 1)]
+        v[AHEAD, 0] = lanes.address(data[places[0, coming]])
+        v[AHEAD, 1] = lanes.address(data[places[0, coming], places[1, coming]])
         for arm in range(progress.shape[1]):
             state, kept = progress[row, arm], roots[places[2, row], arm]
             count = state[COUNT]
@@ -73,20 +78,21 @@ def refit(task: Task, exact: bool, roots: Floats, room: Room, chosen: Ints, out:
             if problem == NONE:
                 cross(room.root, room.root, p, room.matrix)
                 by_model = out.model_covariance if options.sandwich else out.covariance
-                _write(room.matrix, p, dispersion, by_model[row, arm])
+                multiple(room.matrix, p, dispersion, by_model[row, arm])
                 if options.sandwich:
                     problem = _sandwich(room, p, n)
-                    _write(room.matrix, p, 1.0, out.covariance[row, arm])
+                    multiple(room.matrix, p, 1.0, out.covariance[row, arm])
             good = problem == NONE
             state[FIRMNESS] = min(firmness, FIRM - (rank < p)) if good else SOFT
             state[ROOT_AT] = count
             out.problems[row, arm] = problem if good or rank == p else SINGULAR
             out.dispersion[row, arm] = dispersion if good else 1.0
             out.dropped[row, arm] = p - rank if good else 0
+            out.residual_df[row, arm] = count - (rank if good else p)
             for a in range(p):
                 out.coefficients[row, arm, a] = v[BETA, a] if good else 0.0
                 kept[p, a] = v[DROPPED, a]
-            _write(room.root, p, 1.0, kept)
+            multiple(room.root if exact_now else room.spare, p, 1.0, kept)
             for a in range(0 if good else p):
                 for b in range(p):
                     out.covariance[row, arm, a, b] = out.model_covariance[row, arm, a, b] = a == b
@@ -106,22 +112,15 @@ def _gather(
         chosen[i] = chosen[n - 1]
     for i in range(options.first, n, LANES):
         present = float(n - i) > load(v, PLACE, 0)
-        for a in range(p):
+        for a in range(0, p & -ROWS, ROWS):
+            store(x, a, i, lanes.gather_tile(records, a, chosen, i) * present)
+        for a in range(p & -ROWS, p):
             store(x, a, i, lanes.gather(records, a, chosen, i) * present)
         store(v, PRESENT, i, present)
         store(v, RESPONSE, i, lanes.gather(records, width - 2, chosen, i) * present)
         if width > p + 2:
             store(v, OFFSET, i, lanes.gather(records, p, chosen, i) * present)
     return n
-
-
-@subroutine
-def _write(matrix: Floats, p: int, factor: float, out: Floats) -> None:
-    for a in range(p):
-        for b in range(0, p - LANES + 1, LANES):
-            store(out, a, b, load(matrix, a, b) * factor)
-        for b in range(p & -LANES, p):
-            out[a, b] = matrix[a, b] * factor
 
 
 @subroutine

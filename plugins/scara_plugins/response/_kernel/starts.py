@@ -57,7 +57,7 @@ def search(options: Options, room: Room, n: int, warm: bool, exact: bool) -> tup
     """
     stage = _WARM if warm else _UNPENALISED
     while True:
-        if stage in (_UNPENALISED, _PLAIN):
+        if stage != _WARM and stage != _PENALISED:
             problem = _start_cold(options, room, n)
             if problem != NONE:
                 return problem, 0.0, SOFT
@@ -79,7 +79,7 @@ def search(options: Options, room: Room, n: int, warm: bool, exact: bool) -> tup
 
 @subroutine
 def anticipate(options: Options, room: Room, root: Floats, n: int) -> None:
-    """Move BETA by the last patient, to first order. `root` is from before they came."""
+    """Move BETA by the last patient, to first order. `root` is the curvature's before they came."""
     p, x, v, last = options.terms, room.x, room.v, n - 1
     start, eta, spread = last & -LANES, row_of(0.0), 0.0
     for a in range(p):
@@ -149,6 +149,8 @@ def _only_levels_are_soft(options: Options, room: Room, n: int) -> bool:
             has, eta = load(x, a, i) * load(x, a, i) > zero, load(v, ETA, i)
             count, without = count + has, (has - 1.0) * 1e9
             highest, lowest = larger(highest, without + eta), larger(lowest, without - eta)
+            if i & 31 == 24 and lanes.total(count) > _RARE:
+                break
         alike = lanes.largest(highest) + lanes.largest(lowest) < _ONE_PEAK
         for i in range(0, n if alike and lanes.total(count) <= _RARE else 0, LANES):
             has = load(x, a, i) * load(x, a, i) > zero

@@ -24,13 +24,15 @@ LANES, ROWS = 8, 4
 PAIR_ORDER = 6
 
 # Rows of `Room.v`.
-_NAMES = range(25)
+_NAMES = range(26)
 # By patient: 1 or 0 for padding, the data, η, then s, −s′, w, w′ and w″, and x′I⁻¹x.
 PRESENT, RESPONSE, OFFSET, ETA, S, OBSERVED, W, SLOPE, BEND, SPREAD, PULL, SPARE = _NAMES[:12]
 # By term.
 BETA, TRIAL, MOVE, STEP, GRADIENT, HALFWAY, DIAGONAL, DROPPED, PLACE = _NAMES[12:21]
 # The weights of a row of the cube, patients' softness and change of η, and the count of passes.
-PAIRS, SOFTNESS, CHANGE, TALLY = _NAMES[21:]
+PAIRS, SOFTNESS, CHANGE, TALLY = _NAMES[21:25]
+# The addresses between which the next trial's data have still to be brought into the cache.
+AHEAD = _NAMES[25]
 
 
 class Options(NamedTuple):
@@ -131,6 +133,7 @@ class Estimates(NamedTuple):
     model_covariance: Floats
     dispersion: Floats
     problems: Ints
+    residual_df: Floats
     dropped: Ints
     """How many terms were left out, since the others determine them."""
 

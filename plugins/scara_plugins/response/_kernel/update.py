@@ -38,7 +38,8 @@ def update(
     """
     options, rows, places, progress, data = task
     p, left, visited = out.coefficients.shape[2], 0, 0
-    for row in rows:
+    for place in range(len(rows)):
+        row = rows[place]
         records, home, seen = data[places[0, row]], places[2, row], places[3, row]
         places[3, row] = size = places[1, row]
         for arm in range(progress.shape[1]):
