@@ -59,6 +59,7 @@ class TrialBatch:
         self.rows = np.arange(replicates)
         self.assigned = np.zeros((replicates, len(layout.arms)), np.int64, order="F")
         self.observed = np.zeros_like(self.assigned)
+        self._one_in_arm = np.eye(len(layout.arms), dtype=np.int64)
         self.fell_back = np.zeros(replicates, bool)
         """Where the last call of `probabilities` met an unusable fit."""
         self.verdicts: Verdicts | None = None
@@ -340,8 +341,7 @@ class TrialBatch:
 
     def _counted(self, counts: Ints, rows: Ints, arms: Ints) -> Ints:
         if arms.shape == (len(counts), 1):
-            chosen: Bools = np.arange(counts.shape[1])[:, None] == arms.T
-            return counts + chosen.T
+            return counts + self._one_in_arm.take(arms[:, 0], axis=1).T
         cells = (arms * len(counts) + rows[:, None]).ravel()
         return counts + np.bincount(cells, minlength=counts.size).reshape(-1, len(counts)).T
 

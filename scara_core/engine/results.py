@@ -1,11 +1,12 @@
 """What is recorded about a simulated trial's analysis."""
 
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from scara_core.base.arrays import Bools
+from scara_core.base.arrays import Bools, Ints
 from scara_core.base.component import blame
 from scara_core.design.true_effects import tested_values
 from scara_core.design.truth import Truth
@@ -13,10 +14,12 @@ from scara_core.engine.checks import ask_confidence_set
 from scara_core.engine.claims import directions_of_verdicts, null_arms, whole_tests
 from scara_core.engine.estimability import determined_quantities
 from scara_core.engine.favoured import favoured, own_set, pairs_of, takes_part
+from scara_core.fitting.contrast import Contrast
 from scara_core.fitting.fit import arm_estimates, estimated_parameters
 from scara_core.fitting.parameters import parameter_labels
 from scara_core.interfaces.comparisons import EFFICACY, includes, null_at_zero
 from scara_core.interfaces.effects_view import effects_view
+from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.stopping import decisions_by_rule
 from scara_core.interfaces.verdicts import Verdicts
 from scara_core.interfaces.views import TrialView
@@ -48,8 +51,7 @@ def analysis_columns(truth: Truth, view: TrialView) -> Columns:
 
 
 def _estimates(view: TrialView) -> Columns:
-    free, columns = view.layout.free_coefficients(), {}
-    cells = free.weights.reshape(len(free.labels), -1).argmax(axis=1)
+    (free, cells), columns = _free_cells(view.layout), {}
     coefficients, covariance = arm_estimates(view.fit)
     known = np.where(view.fit.estimable(free) & view.fit.usable[:, None], 1.0, np.nan)
     estimates = coefficients.reshape(view.replicates, -1)[:, cells] * known
@@ -57,10 +59,18 @@ def _estimates(view: TrialView) -> Columns:
     for j, name in enumerate(free.labels):
         columns[f"estimate[{name}]"] = estimates[:, j]
         columns[f"se[{name}]"] = errors[:, cells[j]] * known[:, j]
-    parameters, errors = estimated_parameters(view.fit)
-    for j, name in enumerate(parameter_labels(view.layout.parameters)):
-        columns[f"estimate[{name}]"], columns[f"se[{name}]"] = parameters[:, j], errors[:, j]
+    if labels := parameter_labels(view.layout.parameters):
+        parameters, errors = estimated_parameters(view.fit)
+        for j, name in enumerate(labels):
+            columns[f"estimate[{name}]"], columns[f"se[{name}]"] = parameters[:, j], errors[:, j]
     return columns
+
+
+@lru_cache(maxsize=32)
+def _free_cells(layout: Layout) -> tuple[Contrast, Ints]:
+    """The free coefficients, and where each stands among those of all arms."""
+    free = layout.free_coefficients()
+    return free, free.weights.reshape(len(free.labels), -1).argmax(axis=1)
 
 
 def direction_columns(

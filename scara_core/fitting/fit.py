@@ -321,11 +321,10 @@ def replace_rows(fit: Fit, rows: Ints, *newer: Fit) -> Fit:
 
 def is_partial(fit: Fit) -> Bools:
     """Where the data leave some coefficient undetermined: `(replicates,)`."""
-    if "undetermined" not in fit._arrays:
-        return np.zeros(len(fit.usable), bool)
-    return np.asarray(
-        _is_moved(fit)[:, : np.prod(fit._arrays["coefficients"].shape[1:])].any(axis=1)
-    )
+    partial = np.zeros(len(fit.usable), bool)
+    if "undetermined" in fit._arrays and fit._arrays["undetermined"].any():
+        partial |= _is_moved(fit)[:, : np.prod(fit._arrays["coefficients"].shape[1:])].any(axis=1)
+    return partial
 
 
 def other_estimates(fit: Fit, factor: int = 1) -> Fit:
