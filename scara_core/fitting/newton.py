@@ -74,6 +74,12 @@ def fit_samples(
     return fits
 
 
+def is_firm(softness: Floats, count: Ints, terms: int) -> Bools:
+    """`softness`, `(sets, n)`, is about each patient's part in the curvature of Firth's penalty."""
+    small = (softness.sum(axis=1) < terms) & (softness.max(axis=1) < 0.5)
+    return np.asarray(small & (count >= 30 + 5 * terms))
+
+
 def whiten(matrix: Floats) -> tuple[Floats, Floats, Bools]:
     """A with A′MA = 1, log det M, and whether M is safely positive definite."""
     scale = np.sqrt(np.diagonal(matrix, axis1=1, axis2=2))
@@ -235,11 +241,9 @@ def _summarise(model: AnyModel, samples: Samples, beta: Floats, problems: Ints) 
     good = problems == FitProblem.NONE
     firm = good & ~(samples.present & beyond_the_edge(model, samples.y, mean)).any(axis=1)
     if model.uses_firth:
-        # About each patient's part in the penalty's curvature, relative to I.
         bend = np.abs(_slopes(model, samples.y, eta)[2] - weight) * 2e8
         soft = np.maximum(weight, bend) * (white.x**2).sum(axis=2) ** 2
-        firm &= (samples.total(soft) < terms) & (soft.max(axis=1) < 0.5)
-        firm &= samples.present.sum(axis=1) >= 30 + 5 * terms
+        firm &= is_firm(soft * samples.present, samples.present.sum(axis=1), terms)
     return Fits(
         np.where(good[:, None], beta, 0.0),
         np.where(good[:, None, None], covariance, np.eye(terms)),

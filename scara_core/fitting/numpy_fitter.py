@@ -5,10 +5,11 @@ import numpy as np
 from scara_core.base.arrays import Bools, Floats, Ints
 from scara_core.fitting.armwise_fitter import ArmwiseFitter
 from scara_core.fitting.expansions import MAX_TERMS, Expansions
-from scara_core.fitting.newton import Samples, fit_samples
+from scara_core.fitting.newton import Fits, Samples, fit_samples
 from scara_core.fitting.protocols import ModelLayout
+from scara_core.fitting.warm_steps import step_from
 
-_NUMBERS_AT_ONCE = 100_000
+_NUMBERS_AT_ONCE = 50_000
 _ARM = np.dtype(
     [
         ("count", np.int64),
@@ -25,7 +26,8 @@ class NumpyFitter(ArmwiseFitter):
     """Refits every arm that has new responses, all such arms of the batch at once.
 
     An interim fit comes from the arm's expansion, or else from a new one about the last estimate.
-    If that fails too, or the arm is small, Newton's method runs on the patients themselves.
+    If that fails too, or the arm is small, Newton's method runs on the patients themselves: by
+    plain steps from a firm estimate, and failing that with every safeguard.
     """
 
     fits_ordinary_glm = True
@@ -34,9 +36,10 @@ class NumpyFitter(ArmwiseFitter):
         super().__init__(layout, replicates)
         self._arms = np.zeros(self.problems.shape, _ARM)
         self._arms["radius"] = 1.2
-        if len(layout.terms) > 4:  # So many moments pay only in a large arm.
-            self._arms["retry_at"] = 15 * len(layout.terms) ** 2
+        if len(layout.terms) > 3:  # So many moments pay only in a large arm.
+            self._arms["retry_at"] = 250 * 2 ** (min(len(layout.terms), MAX_TERMS) - 4)
         self._expands = self.model.refit == "incremental" and len(layout.terms) <= MAX_TERMS
+        self._steps = self.model.refit == "incremental" and self.model.covariance != "sandwich"
         self._expansions: Expansions | None = None
         self.patients_visited = 0
         """The work of Newton's method and of the expansions so far: the sum of their samples."""
@@ -118,20 +121,37 @@ class NumpyFitter(ArmwiseFitter):
             self.patients_visited += len(cells)
 
     def _refit_group(self, rows: Ints, arms: Ints, length: int, *, exact: bool) -> None:
-        at = (rows, arms)
+        samples, warm = self._samples(rows, arms, length), self._arms["firm"][rows, arms]
+        self.patients_visited += int(samples.present.sum())
+        left = np.ones(len(rows), bool)
+        if self._steps and not exact and warm.any():
+            at = (rows[warm], arms[warm])
+            unscaled = self.covariance[at] / self.dispersion[at][:, None, None]
+            known = samples if warm.all() else samples.take(warm)
+            fits = step_from(self.model, known, self.coefficients[at], unscaled)
+            self._store(*at, fits, fits.firm)
+            left[warm] = ~fits.firm
+        if left.any():
+            at = (rows[left], arms[left])
+            start = self.coefficients[at]
+            fits = fit_samples(self.model, samples.take(left), start, warm[left], exact=exact)
+            self._store(*at, fits, slice(None))
+
+    def _samples(self, rows: Ints, arms: Ints, length: int) -> Samples:
         slots, longest = self.slots[rows], self.sizes[rows].max()
         own = self.data[slots, :longest, -1] == arms[:, None]
         own &= np.arange(longest) < self.sizes[rows, None]
-        present = np.arange(length) < self._arms["count"][at][:, None]
+        present = np.arange(length) < self._arms["count"][rows, arms][:, None]
         # Padding repeats the arm's first patient, so every function sees valid values.
         index = np.repeat(own.argmax(axis=1)[:, None], length, axis=1)
-        index[present] = np.nonzero(own)[1]
-        records = self.data[slots[:, None], index]
-        samples = Samples(np.ascontiguousarray(records[..., :-2]), records[..., -2], present)
-        warm = self._arms["firm"][at]
-        result = fit_samples(self.model, samples, self.coefficients[at], warm, exact=exact)
-        self.coefficients[at], self.covariance[at] = result.coefficients, result.covariance
-        self.model_covariance[at], self.dispersion[at] = result.model_covariance, result.dispersion
-        self.problems[at], self._arms["firm"][at] = result.problems, result.firm
-        self._arms["summed"][at] *= result.firm
-        self.patients_visited += int(present.sum())
+        index[present] = np.flatnonzero(own) % longest
+        index += slots[:, None] * self.data.shape[1]
+        records = self.data.reshape(-1, self.data.shape[2]).take(index, axis=0)
+        return Samples(records[..., :-2], records[..., -2], present)
+
+    def _store(self, rows: Ints, arms: Ints, fits: Fits, which: Bools | slice) -> None:
+        at = (rows[which], arms[which])
+        for name in ("coefficients", "covariance", "model_covariance", "dispersion", "problems"):
+            getattr(self, name)[at] = getattr(fits, name)[which]
+        self._arms["firm"][at] = fits.firm[which]
+        self._arms["summed"][at] *= fits.firm[which]

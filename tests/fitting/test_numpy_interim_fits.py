@@ -20,6 +20,14 @@ CASES = {
     "gaussian": (Gaussian, {"covariance": "sandwich"}, 3),
     "inverse link": (StatsmodelsGLM, {"family": "Gamma"}, 1),
 }
+# With so many terms there is no expansion.
+WIDE = {
+    "logistic": (Logistic, {}, 6),
+    "cloglog, mle": (Cloglog, {"estimator": "mle"}, 6),
+    "quasi-Poisson": (QuasiPoisson, {}, 6),
+    "gaussian": (Gaussian, {}, 7),
+    "inverse link": (StatsmodelsGLM, {"family": "Gamma"}, 6),
+}
 
 
 def trials(model, columns, n, seed):
@@ -75,7 +83,7 @@ def errors(quick, exact):
     root = np.linalg.inv(np.linalg.cholesky(true_covariance))
     relative = np.linalg.eigvalsh(root @ (covariance - true_covariance) @ root.mT)
     distance = np.linalg.norm(root @ (beta - true_beta)[..., None], axis=1)
-    return distance.max(), np.abs(relative).max()
+    return distance.max(initial=0), np.abs(relative).max(initial=0)
 
 
 def worst_errors(cls, fields, columns, *, n=300, seed=1, step=10, every=60):
@@ -94,6 +102,21 @@ def test_interim_fits_keep_the_contract_on_hard_data(name):
     assert worst_errors(*CASES[name]).max() <= 1e-3
 
 
+@pytest.mark.parametrize("name", WIDE)
+def test_steps_from_the_last_estimate_keep_the_contract(name):
+    assert worst_errors(*WIDE[name], n=150, step=1, every=10).max() <= 1e-3
+
+
+def test_a_firm_arm_needs_no_guarded_fit(monkeypatch):
+    layout = layout_of(Logistic, {}, 7, 300)
+    x, y = (each[:1] for each in trials(layout.model, 7, 300, 2))
+    reference = exact_fit(layout, x, y)
+    for end, last in follow(NumpyFitter(layout, 1), x, y):  # noqa: B007
+        if end == 150:
+            monkeypatch.delattr("scara_core.fitting.numpy_fitter.fit_samples")
+    assert max(errors(last, reference)) < 1e-3
+
+
 def test_an_interim_fit_does_not_rest_between_two_of_firths_peaks():
     layout = layout_of(Logistic, {}, 4, 800)
     x, y = (each[7:8, :80] for each in trials(layout.model, 4, 800, 7))
@@ -105,6 +128,14 @@ def test_a_new_outlier_on_the_wrong_side_is_not_ignored():
     layout = layout_of(Logistic, {}, 4, 560)
     x, y = (each[5:6, :440] for each in trials(layout.model, 4, 560, 9))
     *_, (_, fit) = follow(NumpyFitter(layout, 1), x, y, 20)
+    assert max(errors(fit, exact_fit(layout, x, y))) <= 1e-3
+
+
+def test_a_new_outlier_whose_mean_underflows_is_not_ignored():
+    layout = layout_of(Gamma, {}, 4, 260)
+    x, y = (each[4:5, :39] for each in trials(layout.model, 4, 260, 4))
+    *_, (_, fit) = follow(NumpyFitter(layout, 1), x, y, 13)
+    assert fit.problems[0, 0] == 0
     assert max(errors(fit, exact_fit(layout, x, y))) <= 1e-3
 
 
@@ -132,9 +163,10 @@ def test_work_does_not_grow_and_an_exact_fit_is_still_exact():
     assert 1e-9 < max(errors(last, reference)) < 1e-3
 
 
-def test_a_trial_does_not_depend_on_its_batch():
-    layout = layout_of(Logistic, {}, 1, 150)
-    x, y = trials(layout.model, 1, 150, 3)
+@pytest.mark.parametrize("columns", [1, 6])
+def test_a_trial_does_not_depend_on_its_batch(columns):
+    layout = layout_of(Logistic, {}, columns, 150)
+    x, y = trials(layout.model, columns, 150, 3)
     *_, (_, together) = follow(NumpyFitter(layout, len(x)), x, y, 5)
     for row in (0, 4):
         *_, (_, alone) = follow(NumpyFitter(layout, 1), x[row : row + 1], y[row : row + 1], 5)

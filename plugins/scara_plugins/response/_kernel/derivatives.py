@@ -45,8 +45,7 @@ def _product(series: Floats, first: int, second: int, degree: int) -> float:
     for k in range(1, degree + 1):
         value += series[first, k] * series[second, degree - k]
     # The two terms that wait for the newest coefficients come last.
-    value += series[first, 0] * series[second, degree]
-    return value
+    return float(value + series[first, 0] * series[second, degree])
 
 
 @compiled
