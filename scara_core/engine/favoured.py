@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from scara_core.base.arrays import Bools, Floats
-from scara_core.design.true_effects import population_of, tested_values
+from scara_core.base.errors import located
+from scara_core.design.population import draw_columns
+from scara_core.design.true_effects import tested_values
 from scara_core.design.truth import Truth
 from scara_core.fitting.contrast import Contrast
 from scara_core.fitting.fit import arm_estimates
@@ -116,7 +118,12 @@ def _depends_on_the_patient(truth: Truth, weights: tuple[float, ...]) -> bool:
     values = tested_values(truth)
     if values is None or not (gain := np.array(weights) @ values).any():
         return False
-    return not _for_most(population_of(truth).patients.x[None], gain[None])[0]
+    # Plain draws give this share to 0.002, and spare each worker the loading of Sobol′ points.
+    size, rng = 2**16, np.random.default_rng(0)
+    columns = draw_columns(truth.scenario.covariates, rng, size)
+    with located("[scenario] covariates"):
+        x = truth.layout.patients(columns, (size,)).x
+    return not _for_most(x[None], gain[None])[0]
 
 
 def _for_most(x: Floats, gain: Floats) -> Floats:
