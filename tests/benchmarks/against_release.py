@@ -8,10 +8,12 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 import tomllib
 
 import attrs
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import scara_core
 from scara_core import Covariate, Design, Scenario, simulate
@@ -62,7 +64,7 @@ def paper():
 
 # Each with this version's replicates, and the other's, or 0 if it cannot run the case.
 CASES = {
-    "the paper's design": (paper, 500, 500),
+    "the paper's design": (paper, 1000, 1000),
     "3 terms": (lambda: trial(3), 500, 500),
     "6 terms": (lambda: trial(6), 500, 100),
     "12 terms": (lambda: trial(12), 300, 30),
@@ -114,8 +116,13 @@ def compiling(other):
 
 def passes():
     """A warm refit's time over its passes, beside the multiply-adds that a pass cannot avoid."""
-    rng, rows, n = np.random.default_rng(1), np.arange(50), 300
-    for terms in (6, 12):
+    rng, rows = np.random.default_rng(1), np.arange(50)
+    square = rng.normal(size=(1000, 1000))
+    with threadpool_limits(1):
+        peak = 1 / min(timeit.repeat(lambda: square @ square, number=1, repeat=30))
+    print(f"| a large matrix product | {peak:.1f} multiply-adds a nanosecond | | |")
+    # The last is the size of the shared case, whose pass goes over both arms.
+    for terms, n in ((6, 300), (12, 300), (14, 600)):
         design, _ = trial(terms)
         fitter, costs = design.response.fitter(design.layout(), len(rows)), []
         for _ in range(n + 10):

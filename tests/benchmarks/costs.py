@@ -53,6 +53,15 @@ def numpy_families():
         if RELEASE:
             theirs = cost(kind, 2, 2000, 200, python=RELEASE)[0]
             report("against the release", f"{theirs / ours:.0f}× ({theirs:.0f} µs)", "≥ 20×")
+    for terms, patients, replicates in ((6, 600, 100), (6, 2000, 50), (12, 600, 50)):
+        case = ("numpy", terms, patients, replicates)
+        ours = cost(*case)[0]
+        report(
+            f"numpy, {terms} terms, {replicates} trials of {patients:,}", f"{ours:.0f} µs a patient"
+        )
+        if RELEASE:
+            theirs = cost(*case, python=RELEASE)[0]
+            report("against the release", f"{theirs / ours:.0f}× ({theirs:.0f} µs)")
 
 
 def likelihoods():
