@@ -12,7 +12,7 @@ settings.register_profile("quick", max_examples=40, derandomize=True, **_shared)
 settings.register_profile("thorough", max_examples=2000, **_shared)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
-# These start other processes, run the manual's pages, draw reports or try every plugin.
+# These start processes, run the manual, draw reports, try every plugin or simulate at length.
 SLOW = (
     *("docs/test_examples.py", "report/test_browser.py", "cli/test_start_up.py"),
     *("serve/test_whole_trial.py", "serve/test_kills.py", "live/test_processes.py"),
@@ -20,6 +20,7 @@ SLOW = (
     *("registry/test_workers.py", "plugins/test_code_cache.py", "response/test_incremental.py"),
     *("report/test_study_report.py", "report/test_model_reports.py"),
     *("testing/test_registered.py", "testing/test_reports.py", "testing/test_joint_designs.py"),
+    *("theory/test_theorems.py", "engine/test_survival.py"),
 )
 
 
