@@ -25,8 +25,8 @@ def run(loop: Callable[..., None], trials: int, *arguments: Any) -> None:
 
 
 def sized(array: Any, shape: tuple[int, ...]) -> Any:
-    """The first rows of an array, which have this shape. A compiled loop then knows that shape."""
-    return array[: shape[0]]
+    """The array, whose shape must be `shape`. A compiled loop then knows that shape."""
+    return array
 
 
 @cache

@@ -7,7 +7,7 @@ their numbers. A symmetric matrix is given by its upper triangle.
 import math
 
 from scara_core import Floats
-from scara_plugins._compiling import subroutine
+from scara_plugins._compiling import compiled, subroutine
 from scara_plugins.response._kernel.lanes import (
     fold,
     load,
@@ -15,6 +15,7 @@ from scara_plugins.response._kernel.lanes import (
     load_column,
     load_tile,
     prefetch,
+    row_of,
     store,
     store_sums,
     tile_of,
@@ -24,6 +25,12 @@ from scara_plugins.response._kernel.storage import AHEAD, DIAGONAL, DROPPED, LAN
 _DEPENDENT = 1e-13
 
 
+@compiled
+def _odd_rows(p: int) -> int:
+    """The rows to take apart at the top, where the last tile would be half padding or more."""
+    return p & 3 if p & 3 < 3 else 0
+
+
 @subroutine
 def gram(x: Floats, p: int, n: int, v: Floats, weights: int, out: Floats) -> None:
     """out = x·diag(weights)·x′, four rows by four at a time.
@@ -31,7 +38,16 @@ def gram(x: Floats, p: int, n: int, v: Floats, weights: int, out: Floats) -> Non
     The memory is idle meanwhile, so it is asked for the next trial's data.
     """
     ahead, end = int(v[AHEAD, 0]), int(v[AHEAD, 1])
-    for a in range(0, p, ROWS):
+    top = _odd_rows(p)
+    for start in range(top - ROWS, p if top else -ROWS, ROWS):
+        b, first, second = max(start, 0), tile_of(0.0), tile_of(0.0)
+        for i in range(0, n, LANES):
+            ahead, tile = min(prefetch(ahead), end), load_tile(x, b, i)
+            first += tile * (load(x, 0, i) * load(v, weights, i))
+            second += tile * (load(x, 1, i) * load(v, weights, i))
+        store_sums(out, 0, b, first)
+        store_sums(out, 1, b, second)
+    for a in range(top, p, ROWS):
         for b in range(a, p, ROWS):
             first = second = third = fourth = tile_of(0.0)
             for i in range(0, n, LANES):
@@ -71,16 +87,21 @@ def combine(x: Floats, p: int, n: int, v: Floats, vector: int, out: int) -> None
 @subroutine
 def whiten(root: Floats, x: Floats, p: int, n: int, z: Floats, v: Floats, lengths: int) -> None:
     """z = root·x for a lower triangular root, with the squared lengths of z's columns."""
+    top = _odd_rows(p)
     for i in range(0, n, LANES):
-        squares = tile_of(0.0)
-        for a in range(0, p, ROWS):
+        squares, above = tile_of(0.0), row_of(0.0)
+        for a in range(top):
+            row = load(x, 0, i) * root[a, 0] + load(x, 1, i) * root[a, 1]
+            store(z, a, i, row)
+            above += row * row
+        for a in range(top, p, ROWS):
             sums = tile_of(0.0)
             for b in range(0, min(a + ROWS, p), 2):
                 sums += load_column(root, a, b) * load(x, b, i)
                 sums += load_column(root, a, b + 1) * load(x, b + 1, i)
             store(z, a, i, sums)
             squares += sums * sums
-        store(v, lengths, i, fold(squares))
+        store(v, lengths, i, fold(squares) + above)
 
 
 @subroutine

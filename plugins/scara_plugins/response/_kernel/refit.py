@@ -2,7 +2,7 @@
 
 from scara_core import Floats, Ints
 from scara_plugins._compiling import entry_point, subroutine
-from scara_plugins.response._kernel import lanes
+from scara_plugins.response._kernel.columns import expect, gather_arm, records_of
 from scara_plugins.response._kernel.lanes import load, store
 from scara_plugins.response._kernel.matrices import cross, gram, multiple
 from scara_plugins.response._kernel.newton import (
@@ -14,7 +14,6 @@ from scara_plugins.response._kernel.newton import (
 )
 from scara_plugins.response._kernel.starts import anticipate, search
 from scara_plugins.response._kernel.storage import (
-    AHEAD,
     BETA,
     COUNT,
     DIAGONAL,
@@ -24,16 +23,10 @@ from scara_plugins.response._kernel.storage import (
     FITTED,
     LANES,
     OBSERVED,
-    OFFSET,
-    PLACE,
-    PRESENT,
-    RESPONSE,
     ROOT_AT,
-    ROWS,
     SOFT,
     SPARE,
     Estimates,
-    Options,
     Room,
     S,
     Task,
@@ -53,8 +46,8 @@ def refit(task: Task, exact: bool, roots: Floats, room: Room, chosen: Ints, out:
     exact_now = exact or options.sandwich or p <= 2
     for place in range(len(rows)):
         row, coming = rows[place], rows[min(place + 1, len(rows) - 1)]
-        v[AHEAD, 0] = lanes.address(data[places[0, coming]])
-        v[AHEAD, 1] = lanes.address(data[places[0, coming], places[1, coming]])
+        records = records_of(data, places[0, row], places[1, row])
+        expect(records_of(data, places[0, coming], places[1, coming]), v)
         for arm in range(progress.shape[1]):
             state, kept = progress[row, arm], roots[places[2, row], arm]
             count = state[COUNT]
@@ -63,7 +56,7 @@ def refit(task: Task, exact: bool, roots: Floats, room: Room, chosen: Ints, out:
             state[FITTED] = count if exact_now else -count
             if count <= p and not options.first:
                 continue
-            n = _gather(options, data[places[0, row]], places[1, row], arm, chosen, room)
+            n = gather_arm(records, arm, chosen, room.x, v, p, options.first)
             warm, visited = state[FIRMNESS] != SOFT, visited + count
             for a in range(p):
                 v[BETA, a], v[DROPPED, a] = out.coefficients[row, arm, a], kept[p, a]
@@ -97,30 +90,6 @@ def refit(task: Task, exact: bool, roots: Floats, room: Room, chosen: Ints, out:
                 for b in range(p):
                     out.covariance[row, arm, a, b] = out.model_covariance[row, arm, a, b] = a == b
     return visited
-
-
-@subroutine
-def _gather(
-    options: Options, records: Floats, size: int, arm: int, chosen: Ints, room: Room
-) -> int:
-    """Copy one arm's patients into the room's columns. Returns where they end."""
-    p, x, v, width, n = options.terms, room.x, room.v, records.shape[1], options.first
-    for i in range(size):  # Writing every time avoids a branch that cannot be predicted.
-        chosen[n] = i
-        n += records[i, width - 1] == arm
-    for i in range(n, n + LANES):
-        chosen[i] = chosen[n - 1]
-    for i in range(options.first, n, LANES):
-        present = float(n - i) > load(v, PLACE, 0)
-        for a in range(0, p & -ROWS, ROWS):
-            store(x, a, i, lanes.gather_tile(records, a, chosen, i) * present)
-        for a in range(p & -ROWS, p):
-            store(x, a, i, lanes.gather(records, a, chosen, i) * present)
-        store(v, PRESENT, i, present)
-        store(v, RESPONSE, i, lanes.gather(records, width - 2, chosen, i) * present)
-        if width > p + 2:
-            store(v, OFFSET, i, lanes.gather(records, p, chosen, i) * present)
-    return n
 
 
 @subroutine
