@@ -24,7 +24,7 @@ def records_of(data: Floats, slot: int, size: int) -> Floats:
 
 
 @compiled
-def expect(records: Floats, v: Floats) -> None:
+def prefetch_records(records: Floats, v: Floats) -> None:
     """Have the next passes bring these records into the cache."""
     v[AHEAD, 0], v[AHEAD, 1] = lanes.address(records), lanes.address(records[len(records)])
 

@@ -26,7 +26,7 @@ _DEPENDENT = 1e-13
 
 
 @compiled
-def _odd_rows(p: int) -> int:
+def _top_rows(p: int) -> int:
     """The rows to take apart at the top, where the last tile would be half padding or more."""
     return p & 3 if p & 3 < 3 else 0
 
@@ -38,7 +38,7 @@ def gram(x: Floats, p: int, n: int, v: Floats, weights: int, out: Floats) -> Non
     The memory is idle meanwhile, so it is asked for the next trial's data.
     """
     ahead, end = int(v[AHEAD, 0]), int(v[AHEAD, 1])
-    top = _odd_rows(p)
+    top = _top_rows(p)
     for start in range(top - ROWS, p if top else -ROWS, ROWS):
         b, first, second = max(start, 0), tile_of(0.0), tile_of(0.0)
         for i in range(0, n, LANES):
@@ -87,7 +87,7 @@ def combine(x: Floats, p: int, n: int, v: Floats, vector: int, out: int) -> None
 @subroutine
 def whiten(root: Floats, x: Floats, p: int, n: int, z: Floats, v: Floats, lengths: int) -> None:
     """z = root·x for a lower triangular root, with the squared lengths of z's columns."""
-    top = _odd_rows(p)
+    top = _top_rows(p)
     for i in range(0, n, LANES):
         squares, above = tile_of(0.0), row_of(0.0)
         for a in range(top):

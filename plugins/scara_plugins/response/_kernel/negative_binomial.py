@@ -6,7 +6,7 @@ from typing import NamedTuple
 from scara_core import Bools, Floats, Ints
 from scara_plugins._compiling import entry_point, subroutine
 from scara_plugins.response._kernel import lanes
-from scara_plugins.response._kernel.columns import expect, gather_arm, records_of
+from scara_plugins.response._kernel.columns import gather_arm, prefetch_records, records_of
 from scara_plugins.response._kernel.lanes import larger, load, row_of, store
 from scara_plugins.response._kernel.matrices import combine, gram, times
 from scara_plugins.response._kernel.storage import (
@@ -67,7 +67,7 @@ def fit_each(
         for arm in range(len(places)):
             x, v = work.x[arm], work.v[arm]
             work.ends[arm] = gather_arm(records, arm, work.chosen, x, v, places.shape[1], 0)
-            expect(records_of(data, slots[coming], sizes[coming]), v)
+            prefetch_records(records_of(data, slots[coming], sizes[coming]), v)
         for _ in range(20):
             theta = math.exp(point[q])
             _predict(work, places, point, ETA)

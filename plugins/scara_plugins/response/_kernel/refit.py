@@ -2,7 +2,7 @@
 
 from scara_core import Floats, Ints
 from scara_plugins._compiling import entry_point, subroutine
-from scara_plugins.response._kernel.columns import expect, gather_arm, records_of
+from scara_plugins.response._kernel.columns import gather_arm, prefetch_records, records_of
 from scara_plugins.response._kernel.lanes import load, store
 from scara_plugins.response._kernel.matrices import cross, gram, multiple
 from scara_plugins.response._kernel.newton import (
@@ -47,7 +47,7 @@ def refit(task: Task, exact: bool, roots: Floats, room: Room, chosen: Ints, out:
     for place in range(len(rows)):
         row, coming = rows[place], rows[min(place + 1, len(rows) - 1)]
         records = records_of(data, places[0, row], places[1, row])
-        expect(records_of(data, places[0, coming], places[1, coming]), v)
+        prefetch_records(records_of(data, places[0, coming], places[1, coming]), v)
         for arm in range(progress.shape[1]):
             state, kept = progress[row, arm], roots[places[2, row], arm]
             count = state[COUNT]
