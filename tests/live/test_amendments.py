@@ -65,7 +65,11 @@ def test_an_amendment_that_changes_no_decision_changes_no_p_value(tmp_path):
         treat(trial, range(14, 17))
         results.append(rerandomize(trial, replicates=99, seed=1))
     assert results[0].stopped_early > 0  # So the batch had lost replays by the amendment.
-    assert attrs.evolve(results[1], assumptions=results[0].assumptions) == results[0]
+    # The fit starts afresh at an amendment, so Newton's method rounds differently.
+    rounded = {name: getattr(results[0], name) for name in ("statistic", "wald_p_value")}
+    for name, value in rounded.items():
+        assert getattr(results[1], name) == pytest.approx(value, abs=1e-13)
+    assert attrs.evolve(results[1], assumptions=results[0].assumptions, **rounded) == results[0]
 
 
 @pytest.mark.parametrize("stopping", [Fixed(n=10), sequential(looks=[10])], ids=["fixed", "max_n"])
