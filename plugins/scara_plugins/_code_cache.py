@@ -7,7 +7,7 @@ import multiprocessing
 import re
 import sys
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -62,10 +62,11 @@ def _sources_digest(function: Callable[..., Any]) -> str:
     return hashlib.sha256(b"\0".join([codes, *sources.values()])).hexdigest()[:16]
 
 
-def _imported_files(source: bytes) -> Iterator[Path]:
+@cache  # Entry points share most of their files.
+def _imported_files(source: bytes) -> tuple[Path, ...]:
+    paths: list[Path] = []
     for node in ast.parse(source).body:
         if isinstance(node, ast.ImportFrom) and str(node.module).startswith(f"{__package__}."):
             base = _ROOT.joinpath(*str(node.module).split("."))
-            for path in (base, *(base / alias.name for alias in node.names)):
-                if (file := path.with_suffix(".py")).is_file():
-                    yield file
+            paths += (base, *(base / alias.name for alias in node.names))
+    return tuple(file for path in paths if (file := path.with_suffix(".py")).is_file())

@@ -86,9 +86,9 @@ def _call(function: Callable[..., Any], kinds: Any, *, inline: bool, packed: boo
         if packed:
             values = [builder.extract_value(values[0], k) for k in range(len(kinds))]
         # Nothing compiled raises: division follows NumPy, and indices are not checked.
-        return context.call_internal_no_propagate(builder, result.fndesc, result.signature, values)[
-            1
-        ]
+        call = context.call_internal_no_propagate
+        _, value = call(builder, result.fndesc, result.signature, values)
+        return value
 
     return result.signature.return_type(kinds) if packed else result.signature, generate
 

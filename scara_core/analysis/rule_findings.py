@@ -14,14 +14,14 @@ from scara_core.base.component import blame, label
 from scara_core.base.errors import PluginError, shown
 from scara_core.engine.checks import ask_confidence_set
 from scara_core.engine.closed_arms import with_earlier
+from scara_core.engine.estimability import unmoved_quantities
 from scara_core.engine.favoured import favoured, own_set, pairs_of, takes_part
 from scara_core.fitting.fit import is_partial
 from scara_core.interfaces.comparisons import EFFICACY, includes, judges_arms, null_at_zero
-from scara_core.interfaces.confidence import ConfidenceSet, same_estimates
+from scara_core.interfaces.confidence import ConfidenceSet
 from scara_core.interfaces.stopping import StoppingRule, decisions_by_rule
+from scara_core.interfaces.verdicts import BETTER
 from scara_core.interfaces.views import TrialView, with_other_estimates
-
-_BETTER = ("efficacy", "superior")
 
 
 def comparisons(
@@ -78,10 +78,7 @@ def _with_determined(
 ) -> tuple[ConfidenceSet, Bools]:
     """A set, and which of its quantities have an estimate."""
     found = ask(view)
-    if not is_partial(view.fit)[0]:
-        return found, np.ones(len(found.labels), bool)
-    with np.errstate(all="ignore"):
-        return found, same_estimates(found, ask(with_other_estimates(view)))[0]
+    return found, unmoved_quantities(ask, view, found)[0]
 
 
 def _excludes_zero(found: ConfidenceSet, known: Bools) -> bool:
@@ -105,7 +102,7 @@ def _rows(
         if known[pair.components].all() and (sign := int(favoured(pair, found, view)[0])):
             better, worse = (pair.compared, pair.reference)[::sign]
             holds = rejects and takes_part(pair, found)[0]
-            holds = holds or (verdicts is not None and verdicts.get(better) in _BETTER)
+            holds = holds or (verdicts is not None and verdicts.get(better) in BETTER)
             finding = ("benefit" if sign > 0 else "harm") if holds else None
             for index, own in zip(pair.components, pair.signs, strict=True):
                 if not pair.signs.all() or own * found.estimate[0, index] * sign > 0:

@@ -15,12 +15,12 @@ from scara_core.interfaces.comparisons import EFFICACY, includes, null_at_zero
 from scara_core.interfaces.effects_view import effects_view
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.stopping import StoppingRule, decisions_by_rule, single_rules
-from scara_core.interfaces.verdicts import CLAIMS, Verdicts
+from scara_core.interfaces.verdicts import BETTER, CLAIMS, Verdicts
 from scara_core.interfaces.views import TrialView
 
 MOST_LOOKS = 20
 """Results are given look by look for a design with at most so many."""
-_BETTER, _NOT_DROPPED = ("efficacy", "superior"), ("", "equivalent")
+_NOT_DROPPED = ("", "equivalent")
 
 
 def null_arms(rule: StoppingRule, layout: Layout, values: Floats | None = None) -> Bools | None:
@@ -88,7 +88,7 @@ def directions_of_verdicts(truth: Truth, verdicts: Verdicts) -> dict[str, Bools]
     if (reference := _reference(truth)) is None:
         return {}
     (base, is_control), arms = reference, truth.layout.arms
-    better, found = np.isin(verdicts.astype(str), _BETTER), {}
+    better, found = np.isin(verdicts.astype(str), BETTER), {}
     for k in (k for k in range(len(arms)) if k != base):
         # Among several arms, an inferior one need not be worse than the first.
         worse = verdicts[:, k] == "inferior" if is_control else better[:, base]

@@ -4,6 +4,9 @@ An answer is usable if it stays the same when those coefficients are changed. So
 say what it depends on, and one that knows nothing of rare levels is safe too.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from scara_core.base.arrays import Bools, Floats, across_arms
@@ -48,9 +51,16 @@ def undetermined_allocations(
 def determined_quantities(rule: StoppingRule, view: TrialView, found: ConfidenceSet) -> Bools:
     """Which quantities of the rule's set `found` have an estimate: `(replicates, h)`."""
     view = effects_view(view)
-    usable = np.repeat(view.fit.usable[:, None], len(found.labels), axis=1)
-    if not is_partial(view.fit).any():
-        return usable
+    return view.fit.usable[:, None] & unmoved_quantities(
+        partial(ask_confidence_set, rule), view, found
+    )
+
+
+def unmoved_quantities(
+    ask: Callable[[TrialView], ConfidenceSet], view: TrialView, found: ConfidenceSet
+) -> Bools:
+    """Which quantities of `found = ask(view)` rest on nothing undetermined: `(replicates, h)`."""
+    if not (in_part := is_partial(view.fit)).any():
+        return np.ones((len(in_part), len(found.labels)), bool)
     with np.errstate(all="ignore"):
-        other = ask_confidence_set(rule, with_other_estimates(view))
-    return usable & (same_estimates(found, other) | ~is_partial(view.fit)[:, None])
+        return same_estimates(found, ask(with_other_estimates(view))) | ~in_part[:, None]

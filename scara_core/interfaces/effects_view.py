@@ -7,6 +7,7 @@ contrasts acts on the effects, and needs no code for them.
 import attrs
 import numpy as np
 
+from scara_core.base.arrays import Bools
 from scara_core.base.component import blame, label
 from scara_core.base.errors import PluginError
 from scara_core.fitting.deferred_fit import DeferredFit
@@ -44,10 +45,7 @@ def _effects_fit(view: TrialView) -> Fit:
     usable = np.zeros((count, arms), bool)
     if view.enrolled and view.fit.usable.any():
         found = ask_effects(view.layout.estimand, view)
-        usable = view.fit.usable[:, None] & np.isfinite(found.values)
-        usable &= np.isfinite(np.diagonal(found.covariance, axis1=1, axis2=2))
-        if found.usable is not None:
-            usable &= found.usable
+        usable = usable_arms(found, view)
         values = np.where(usable, found.values, values)
         covariance = np.where(usable[:, None] & usable[..., None], found.covariance, covariance)
     fit = Fit.from_joint(
@@ -60,6 +58,13 @@ def _effects_fit(view: TrialView) -> Fit:
     if (shapes := arrays_of(view.fit).get("beta_shapes")) is not None:
         fit = with_arrays(fit, beta_shapes=shapes)
     return with_void_arms(fit, ~usable & view.fit.usable[:, None])
+
+
+def usable_arms(found: Effects, view: TrialView) -> Bools:
+    """Where an estimate can be used: `(replicates, arms)`."""
+    finite = np.isfinite(found.values) & np.isfinite(np.diagonal(found.covariance, 0, 1, 2))
+    stated = True if found.usable is None else found.usable
+    return np.asarray(view.fit.usable[:, None] & finite & stated)
 
 
 def ask_effects(estimand: Estimand, view: TrialView) -> Effects:

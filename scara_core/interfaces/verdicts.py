@@ -12,6 +12,8 @@ Verdicts: TypeAlias = NDArray[np.object_]
 
 CLAIMS = ("efficacy", "superior", "non_inferior", "within_margin")
 """The verdicts that make a claim for an arm, and so can be a type I error."""
+BETTER = ("efficacy", "superior")
+"""Those of them that say that the arm is better, and so speak against equal arms."""
 
 
 def no_verdicts(replicates: int, arms: int) -> Verdicts:

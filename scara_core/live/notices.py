@@ -20,3 +20,10 @@ NOT_REPLAYED = (
     "It may draw random numbers, or keep a memory outside its state, which each command loses. "
     "Run `scara trial verify`, and have the rule mended."
 )
+
+
+def backup_refusal(path: object) -> str:
+    return (
+        f"{path} is a backup, and the trial may have gone on since it was made. Use "
+        "the trial's own file or, if that is lost, run `scara trial recover` on this one."
+    )

@@ -14,6 +14,7 @@ from scara_core.base.errors import InputError
 from scara_core.live import blinding, chain, draws, schema, store
 from scara_core.live.chain import Entry
 from scara_core.live.ledger import CHANGES_NO_DATA, Ledger
+from scara_core.live.notices import backup_refusal
 from scara_core.live.stepper import Stepper
 from scara_core.live.versions import Versions, changes, environment, versions_of
 from scara_core.registry.discovery import Registry
@@ -164,10 +165,7 @@ class Session:
                 f"the trial was locked on {lock['time'][:10]}, and its data can no longer change."
             )
         if self.is_backup:
-            raise InputError(
-                f"{self.path} is a backup, and the trial may have gone on since it was made. Use "
-                "the trial's own file or, if that is lost, run `scara trial recover` on this one."
-            )
+            raise InputError(backup_refusal(self.path))
 
     def make_looks_put_off(self) -> None:
         if self.ledger.looks_put_off and not (self.is_backup or self.changed_plugins()):

@@ -72,13 +72,6 @@ def listed(items: Iterable[object]) -> str:
     return f"{', '.join(most)} and {last}" if most else last
 
 
-def effect_scale(layout: Layout) -> str:
-    """What the stopping rule's estimates are, if it acts on an estimand."""
-    if (estimand := layout.estimand) is None:
-        return ""
-    return f"{'log ' * estimand.is_ratio(layout)}{estimand.name(layout)}"
-
-
 def _compares_effects(design: Design) -> bool:
     return any(rule.needs_estimand for rule in single_rules(design.stopping))
 

@@ -12,9 +12,9 @@ from scara_core.design.true_effects import tested_values
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
 from scara_core.interfaces.layout import position
 from scara_core.report import canvas
-from scara_core.report.design_words import effect_scale
 from scara_core.report.trajectory import Trajectory, trajectory_of
 from scara_core.studies.result import Simulation
+from scara_core.theory.effects import effect_name
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -58,7 +58,7 @@ def draw_ellipse(
     estimand = tested_values(trajectory.truth) if trajectory.truth else None
     true = None if estimand is None else found.target(estimand)[chosen]
     handles = (_interval if len(chosen) == 1 else _region)(ax, found, chosen, true)
-    if scale := effect_scale(trajectory.layout):
+    if scale := effect_name(trajectory.layout):
         canvas.label_axes(ax, *[*(f"{found.labels[j]}: {scale}" for j in chosen), ""][:2])
     notes = [trajectory.name] if trajectory.truth else []
     if len(chosen) < len(found.labels):

@@ -22,6 +22,7 @@ from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.patients import Patients
 from scara_core.interfaces.verdicts import Verdicts
+from scara_core.live.stepper import as_verdicts
 from scara_core.studies.result import Simulation
 from scara_core.theory.planning import Plan, plan
 
@@ -128,7 +129,7 @@ def _verdicts(
     layout: Layout, closures: Mapping[str, tuple[int, str]], enrolled: int
 ) -> Verdicts | None:
     words = {arm: word for arm, (size, word) in closures.items() if size <= enrolled}
-    return np.array([[words.get(arm, "") for arm in layout.arms]], object) if words else None
+    return as_verdicts(layout, words)
 
 
 def _half_axes(

@@ -13,18 +13,16 @@ from scara_core.design.design import Design
 from scara_core.engine.batch import MAX_N, TrialBatch, choose_arms
 from scara_core.engine.closed_arms import ONE_ARM_LEFT
 from scara_core.engine.streams import Streams
-from scara_core.interfaces.comparisons import EFFICACY, FUTILITY
+from scara_core.interfaces.comparisons import FUTILITY
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
-from scara_core.interfaces.verdicts import Verdicts, no_verdicts, only_where
+from scara_core.interfaces.verdicts import BETTER, Verdicts, no_verdicts, only_where
 from scara_core.live.reading import Decisions
 from scara_core.live.records import Step
 from scara_core.rerandomization.statistic import determined_set, wald_statistic
 
 _PURPOSE = 50  # No simulation uses this stream, so no replay repeats a simulated trial's draws.
 _BLOCK = 512
-_DIFFERS = (EFFICACY, "superior")
-"""The verdicts that speak against equal arms."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -230,7 +228,7 @@ class Replays:
         if verdicts is not None:
             self.closed_any = True
             self._close(index + 1, verdicts)
-            claiming = self._places[np.isin(verdicts, _DIFFERS).any(axis=1)]
+            claiming = self._places[np.isin(verdicts, BETTER).any(axis=1)]
             self._ends.claimed[claiming] = np.minimum(self._ends.claimed[claiming], index)
         if (ending := ending & ~ignored).any():
             self._drop(ending, index, reasons)

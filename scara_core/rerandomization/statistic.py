@@ -1,18 +1,20 @@
 """The statistic by which a trial and its replays are compared."""
 
+from functools import partial
+
 import numpy as np
 
 from scara_core.base.arrays import Bools, Floats, Ints
 from scara_core.base.component import blame
 from scara_core.design.design import Design
 from scara_core.engine.checks import ask_confidence_set
+from scara_core.engine.estimability import unmoved_quantities
 from scara_core.engine.favoured import own_set
-from scara_core.fitting.fit import is_partial
 from scara_core.interfaces.comparisons import JointSet, joined, null_at_zero
-from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid, same_estimates
+from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
 from scara_core.interfaces.effects_view import effects_view
 from scara_core.interfaces.stopping import single_rules
-from scara_core.interfaces.views import TrialView, with_other_estimates
+from scara_core.interfaces.views import TrialView
 
 
 def tested_set(design: Design, view: TrialView) -> ConfidenceSet:
@@ -51,12 +53,8 @@ def determined_set(design: Design, view: TrialView) -> tuple[ConfidenceSet, Bool
     """`tested_set`, and which of its quantities the data determine: `(replicates, h)`."""
     view = effects_view(view)
     found = tested_set(design, view)
-    known = np.repeat(view.fit.usable[:, None], len(found.labels), axis=1)
-    if (partial := is_partial(view.fit)).any():
-        with np.errstate(all="ignore"):
-            other = tested_set(design, with_other_estimates(view))
-        known &= same_estimates(found, other) | ~partial[:, None]
-    return found, known
+    unmoved = unmoved_quantities(partial(tested_set, design), view, found)
+    return found, view.fit.usable[:, None] & unmoved
 
 
 def wald_statistic(found: ConfidenceSet, known: Bools) -> tuple[Floats, Ints]:

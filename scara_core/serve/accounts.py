@@ -9,6 +9,7 @@ import attrs
 
 from scara_core.base.errors import InputError, shown, suggestion
 from scara_core.live.changes import checked_site
+from scara_core.live.notices import backup_refusal
 from scara_core.live.trial import Trial, service_of
 from scara_core.serve import credentials
 from scara_core.serve.account_file import AccountFile, path_beside
@@ -32,10 +33,7 @@ class Accounts:
     def __init__(self, trial: Trial) -> None:
         status = trial.status()
         if status["is_backup"]:
-            raise InputError(
-                f"{trial.path} is a backup, and the trial may have gone on since it was made. Use "
-                "the trial's own file or, if that is lost, run `scara trial recover` on this one."
-            )
+            raise InputError(backup_refusal(trial.path))
         self.trial = trial
         self.file = AccountFile(path_beside(trial.path), status["created"])
 

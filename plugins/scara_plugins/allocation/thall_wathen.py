@@ -80,7 +80,7 @@ class ThallWathen(AllocationRule):
         }
 
     def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
-        exact = layout.model.declared_prior and layout.model.declared_prior.beta
+        exact = _has_beta_prior(layout)
         posterior = "the exact Beta one" if exact else "normal, from the fit and any prior"
         power = f"n / {2 * layout.max_n}" if self.c is None else tex(self.c)
         growing = " The power grows with n, the number of patients so far." * (self.c is None)

@@ -7,6 +7,7 @@ left to the ordinary fit.
 import numpy as np
 
 from scara_core import Fit, FitProblem, Floats, Ints, Layout
+from scara_plugins.response._kernel.joint import free_places
 from scara_plugins.response._kernel.storage import Room
 
 _LARGEST_COUNT = 5000
@@ -16,11 +17,8 @@ class NewtonSteps:
     """Keeps each trial's last estimate, and patients as `(terms..., offset, response, arm)`."""
 
     def __init__(self, layout: Layout, replicates: int) -> None:
-        arms, terms = len(layout.arms), np.arange(len(layout.terms))
-        own = len(terms) - len(layout.shared)
-        # Each coefficient's place among the free ones, which log θ follows.
-        self._places = terms + own * np.where(terms < own, np.arange(arms)[:, None], arms - 1)
-        self._layout, self._data = layout, np.empty((replicates, 0, len(terms) + 3))
+        self._places = free_places(layout)  # log θ follows them.
+        self._layout, self._data = layout, np.empty((replicates, 0, len(layout.terms) + 3))
         self._slots, self._sizes = np.arange(replicates), np.zeros(replicates, np.int64)
         self._points = np.zeros((replicates, self._places.max() + 2))
 

@@ -9,7 +9,7 @@ import numpy as np
 from scara_core import Bools, Ellipsoid, Floats, InputError, Layout, Positive, StoppingRule
 from scara_plugins.stopping._effect_scale import is_ratio, require_proportion
 
-_EDGE = 2e-3
+ON_THE_MARGIN = 2e-3
 """A true effect within this share of the margin is on it: true values are found numerically."""
 _REASONS = {"non_inferiority": "non_inferiority", "equivalence": "within_margin"}
 
@@ -73,4 +73,4 @@ class MarginChoice(StoppingRule):
         return (self._excess(layout, found.estimate) > found.half_widths())[:, 0]
 
     def _in_null(self, layout: Layout, difference: Floats) -> Bools:
-        return self._excess(layout, difference) <= _EDGE * self._width(layout)
+        return self._excess(layout, difference) <= ON_THE_MARGIN * self._width(layout)

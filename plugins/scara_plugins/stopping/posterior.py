@@ -21,9 +21,8 @@ from scara_core import (
 from scara_plugins.stopping import _wording as words
 from scara_plugins.stopping._credible import CredibleIntervals
 from scara_plugins.stopping._criteria import Criterion, Table, is_final
+from scara_plugins.stopping._margin import ON_THE_MARGIN
 
-_EDGE = 2e-3
-"""A true effect within this share of the margin is on it: true values are found numerically."""
 _CRITERIA = ("superiority", "final_superiority", "inferiority", "equivalence", "futility")
 
 
@@ -153,7 +152,7 @@ class Posterior(StoppingRule):
         if self.control is not None:
             rival = benefit[layout.arm_index(self.control)]
         margin = min(claim.distance(layout) for claim in claims)
-        return np.asarray(benefit <= rival + margin * (1 + _EDGE) + 1e-6)
+        return np.asarray(benefit <= rival + margin * (1 + ON_THE_MARGIN) + 1e-6)
 
     def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
         criteria = " ".join(

@@ -9,10 +9,10 @@ import numpy as np
 
 from scara_core.base.arrays import Bools, Floats, Ints
 from scara_core.base.errors import shown
-from scara_core.interfaces.effects_view import ask_effects
+from scara_core.interfaces.effects_view import ask_effects, usable_arms
 from scara_core.interfaces.views import TrialView, take_rows
 from scara_core.testing.check import Check, Skip, Violation
-from scara_core.testing.fixtures.estimand import EstimandFixture, Experiment, usable_arms
+from scara_core.testing.fixtures.estimand import EstimandFixture, Experiment
 
 _FEW = 4
 

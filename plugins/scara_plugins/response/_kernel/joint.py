@@ -14,6 +14,13 @@ def can_fit(layout: Layout) -> bool:
     return not awkward and model.covariance != "sandwich"
 
 
+def free_places(layout: Layout) -> Ints:
+    """Each coefficient's place among the free ones, the shared terms last: `(arms, terms)`."""
+    arms, terms = len(layout.arms), np.arange(len(layout.terms))
+    own = len(terms) - len(layout.shared)
+    return np.asarray(terms + own * np.where(terms < own, np.arange(arms)[:, None], arms - 1))
+
+
 class InterimFitter:
     """Fits the model matrix of all arms as if it were one arm's. An offset alone joins no arms."""
 
@@ -22,11 +29,7 @@ class InterimFitter:
         self._pooled = bool(layout.shared or layout.prior)
         arms, terms = len(layout.arms), len(layout.terms)
         self._counts = np.zeros((replicates, arms))
-        own = terms - len(layout.shared)
-        # Each coefficient's place among the free ones. Those of the shared terms come last.
-        self._places = np.arange(terms) + own * np.where(
-            np.arange(terms) < own, np.arange(arms)[:, None], arms - 1
-        )
+        self._places = free_places(layout)
         self._size = int(self._places.max()) + 1 if self._pooled else terms
         prior = [
             (place, *belief)
