@@ -7,6 +7,7 @@ import inspect
 import io
 import json
 import tempfile
+import typing
 from pathlib import Path
 
 import attrs
@@ -15,11 +16,12 @@ import typer
 import scara_core
 from scara_core.cli.app import app, main
 
+KINDS = ("allocation", "covariates", "estimand", "response", "stopping")
 MODULES = [
     "scara_core",
     "scara_core.report",
     "scara_core.testing",
-    *(f"scara_plugins.{kind}" for kind in ("allocation", "covariates", "response", "stopping")),
+    *(f"scara_plugins.{kind}" for kind in KINDS),
 ]
 OPERATORS = ("__init__", "__or__", "__and__", "__getitem__", "__iter__", "__len__")
 DESIGN = """
@@ -68,6 +70,75 @@ COMMANDS = [
     "trial verify t.db",
     "rerandomize t.db --replicates 19 --seed 1",
 ]
+SURVIVAL = """
+arms = ["A", "B", "C"]
+max_n = 60
+response = { kind = "weibull", formula = "Surv(t, died) ~ 1", shared = "x", better = "higher" }
+burn_in = { per_arm = 2 }
+allocation = { kind = "equal" }
+stopping = { kind = "multi_arm", looks = [20, 40] }
+schedule = { look_at = [20, 40] }
+[scenario]
+median = { A = 5, B = 5, C = 9 }
+shared = { x = 0.3 }
+parameters = { shape = 1.0 }
+timing = { accrual_rate = 2.0 }
+covariates = [{ kind = "normal", name = "x" }]
+"""
+BAYESIAN = """
+arms = ["A", "B"]
+max_n = 40
+response = { kind = "logistic", formula = "died ~ 1", better = "lower", prior = { beta = [1, 1] } }
+covariates = { site = { levels = ["north", "south"] } }
+burn_in = { per_arm = 2 }
+allocation = { kind = "equal" }
+stopping = { kind = "posterior", control = "A", superiority = 0.9999 }
+schedule = { look_every = 10 }
+[scenario]
+risk = { A = 0.4, B = 0.2 }
+covariates = [{ kind = "categorical", name = "site", levels = ["north", "south"] }]
+"""
+LATER_COMMANDS = [
+    "plan s.toml",
+    f"simulate s.toml {RUN}",
+    f"simulate b.toml {RUN}",
+    "analyze s.toml times.csv --closed B=futility",
+    "analyze b.toml deaths.csv --final",
+    "fit-scenario s.toml times.csv",
+    "trial init s.db s.toml --rehearsal --seed 1",
+    "trial import s.db times.csv",
+    "trial emergency s.db E1 x=0.1 --arm A --reason outage",
+    "trial record s.db E1 t=2 died=0",
+    "trial mark s.db E1 in_error --reason slip",
+    "trial close-arm s.db B --reason safety",
+    "trial pause s.db --reason supply",
+    "trial resume s.db --reason supply",
+    "trial amend s.db larger.toml --dry-run",
+    "trial status s.db --unblinded",
+    "trial finish s.db --reason planned",
+    "trial lock s.db --reason clean",
+    "trial backup s.db copy.db",
+    "trial recover copy.db --reason fire",
+    "trial init b.db b.toml --double-blind",
+    "trial kits b.db kits.csv",
+    "trial enroll b.db first site=north",
+    "trial unblind b.db first --reason rash",
+    "trial status b.db",
+    "user add b.db Ana --role enroller --site north",
+    "user change b.db Ana --role monitor --every-site",
+    "user reset b.db Ana",
+    "user list b.db",
+    "user revoke b.db Ana",
+    "trial stop b.db --reason funding",
+]
+REQUESTS = [
+    ("patients", {"id": "P1", "covariates": {"x": 0.5}}),
+    ("responses", {"id": "P1", "response": 1.5}),
+    ("corrections", {"id": "P1", "values": {"y": 1.25}, "reason": "slip"}),
+    ("patients", None),
+    ("patients/P1", None),
+    ("patients/nobody", None),
+]
 
 
 def python_names():
@@ -82,6 +153,16 @@ def python_names():
             elif isinstance(value, type):
                 facts |= _members(path, value)
     return facts
+
+
+def trial_results():
+    """The members of what a `Trial` returns. Programs use them, though not their classes' names."""
+    results = {"Receipt": scara_core.Trial.enroll, "Verification": scara_core.Trial.verify}
+    return {
+        f"{name}.{key}"
+        for name, method in results.items()
+        for key in _public(typing.get_type_hints(method)["return"])
+    }
 
 
 def demands():
@@ -159,15 +240,58 @@ def json_keys():
     files = {"d.toml": DESIGN, "new.csv": "x\n0.5\n"}
     files["whole.csv"] = "\n".join(["id,arm,x,y", *rows])
     files["p.csv"] = files["whole.csv"] + "\nP20,A,,1"
+    return _keys_printed(files, COMMANDS)
+
+
+def later_json_keys():
+    """Those of times to an event, estimands, verdicts, a trial's other events and its accounts."""
+    times = [f"P{i},{'ABC'[i % 3]},{i % 5 - 2},{1 + i * 7 % 11},{int(i < 20)}" for i in range(30)]
+    deaths = [f"{'AB'[i % 2]},north,{int(i % 3 == 0)}" for i in range(20)]
+    kits = [f"K{i * 7 % 11},{'AB'[i % 2]}" for i in range(8)]
+    files = {
+        "s.toml": SURVIVAL,
+        "larger.toml": SURVIVAL.replace("max_n = 60", "max_n = 80"),
+        "b.toml": BAYESIAN,
+        "times.csv": "\n".join(["id,arm,x,t,died", *times]),
+        "deaths.csv": "\n".join(["arm,site,died", *deaths]),
+        "kits.csv": "\n".join(["kit,arm", *kits]),
+    }
+    return _keys_printed(files, LATER_COMMANDS)
+
+
+def api_keys():
+    from scara_core.serve.app import create_app
+
     facts = set()
+    with _folder_with({"d.toml": DESIGN}):
+        _printed("trial init t.db d.toml --rehearsal --seed 1")
+        token = _printed("user add t.db edc --role enroller")["token"]
+        client = create_app(scara_core.Trial("t.db")).test_client()
+        for path, body in REQUESTS:
+            method = "POST" if body else "GET"
+            headers = {"Authorization": f"Bearer {token}"}
+            answer = client.open(f"/api/v1/{path}", method=method, json=body, headers=headers)
+            facts |= {f"{method} {path} {answer.status_code}: {p}" for p in _paths(answer.json)}
+    return facts
+
+
+def _keys_printed(files, commands):
+    with _folder_with(files):
+        return {f"{command}: {path}" for command in commands for path in _paths(_printed(command))}
+
+
+@contextlib.contextmanager
+def _folder_with(files):
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for name, text in files.items():
             Path(name).write_text(text)
-        for command in COMMANDS:
-            with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.suppress(SystemExit):
-                main([*command.split(), "--json"])
-            facts |= {f"{command}: {path}" for path in _paths(json.loads(out.getvalue()))}
-    return facts
+        yield
+
+
+def _printed(command):
+    with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.suppress(SystemExit):
+        main([*command.split(), "--json"])
+    return json.loads(out.getvalue())
 
 
 def _paths(value, path=""):
@@ -180,7 +304,8 @@ def _paths(value, path=""):
             yield from _paths(item, f"{path}[]")
 
 
-PARTS = {part.__name__: part for part in (python_names, flags, design_keys, json_keys)}
+_PARTS = (python_names, trial_results, flags, design_keys, json_keys, later_json_keys, api_keys)
+PARTS = {part.__name__: part for part in _PARTS}
 
 if __name__ == "__main__":
     surface = {name: sorted(part()) for name, part in PARTS.items()} | {"demands": demands()}
