@@ -10,6 +10,7 @@ from scara_core.base.arrays import Floats
 from scara_core.base.component import blame
 from scara_core.fitting.fit import arm_estimates, estimated_parameters
 from scara_core.fitting.parameters import by_name, estimated
+from scara_core.fitting.penalised import is_penalised
 from scara_core.fitting.problems import FitProblem
 from scara_core.fitting.sample import Sample
 from scara_core.interfaces.layout import Layout
@@ -124,9 +125,10 @@ def parameter_columns(view: TrialView, dimensions: int) -> list[Floats]:
 def model_keys(view: TrialView, arms: Sequence[ArmFit]) -> dict[str, Any]:
     """The JSON's keys for what the arms have in common."""
     layout, (values, errors) = view.layout, parameters_of(view)
-    estimator = "posterior_mode" if layout.prior else "mle"
+    prior = layout.model.declared_prior
     return {
-        "estimator": "firth" if layout.model.uses_firth else estimator,
+        "estimator": _estimator(view),
+        **({"beta_prior": list(prior.beta)} if prior and prior.beta else {}),
         "prior": {term: {"mean": mean, "sd": sd} for term, (mean, sd) in layout.prior.items()},
         "support": layout.model.support,
         "baseline": layout.has_baseline,
@@ -135,6 +137,17 @@ def model_keys(view: TrialView, arms: Sequence[ArmFit]) -> dict[str, Any]:
         "parameters": values,
         "parameters_se": errors,
     }
+
+
+def _estimator(view: TrialView) -> str:
+    model = view.layout.model
+    if is_penalised(view.fit)[0]:
+        return "penalised"
+    if model.declared_prior and model.declared_prior.beta:
+        return "beta_posterior"
+    if model.uses_firth:
+        return "firth"
+    return "posterior_mode" if view.layout.prior else "mle"
 
 
 def _ratio_name(model: Model) -> str | None:

@@ -6,14 +6,25 @@ from scara_core.analysis.diagnosis import Finding, diagnose
 from scara_core.analysis.estimates import ArmFit
 from scara_core.analysis.joint_diagnosis import diagnose_joint
 from scara_core.base.errors import shown
+from scara_core.fitting.penalised import is_penalised
 from scara_core.interfaces.views import TrialView
 from scara_core.tables.table import listed
+
+_PENALISED = (
+    "The design's own fit gives no estimate of an effect that is tested. So the estimates and the "
+    "decision come from a penalised fit, with twice Firth's penalty, which acts as one more event "
+    "in each arm. The true effect may be much larger than that estimate."
+)
 
 
 def findings_of(view: TrialView, arms: Sequence[ArmFit]) -> list[Finding]:
     if view.layout.is_joint:
-        return [*diagnose_joint(view, arms), *_undetermined(arms)]
-    return [*(finding for arm in arms for finding in diagnose(arm)), *_undetermined(arms)]
+        found = diagnose_joint(view, arms)
+    else:
+        found = [finding for arm in arms for finding in diagnose(arm)]
+    if is_penalised(view.fit)[0]:
+        found.append(Finding("penalised", _PENALISED))
+    return [*found, *_undetermined(arms)]
 
 
 def flags_by_arm(found: Sequence[Finding], arms: Sequence[str]) -> Mapping[str, tuple[str, ...]]:

@@ -47,7 +47,7 @@ def fit_scenario(design: Design, table: Source) -> Scenario:
     notes = list(read.warnings)
     read = _for_generating_model(read, notes)
     trial, layout, model = loaded_trial(read), read.layout, read.design.response
-    view = trial.exact_view(trial.rows)
+    view = trial.current_view()
     arms = arm_fits(view)
     found = findings_of(view, arms)
     notes += [finding.message for finding in found]

@@ -21,6 +21,7 @@ from scara_core.base.errors import shown
 from scara_core.design.design import model_formula
 from scara_core.fitting.coding import coding_of
 from scara_core.fitting.joint_fitter import JointFitter
+from scara_core.fitting.penalised import is_penalised
 from scara_core.fitting.problems import FitProblem
 from scara_core.fitting.sample import Sample
 from scara_core.interfaces.likelihood import LikelihoodModel
@@ -129,18 +130,21 @@ def _small_groups(view: TrialView, sample: Sample) -> Iterator[Finding]:
             count = f"{members.sum():,} patient{'s' * int(members.sum() != 1)}"
             text = (
                 f"{subject} has {side} in the {count}{whose or ' observed'}, so maximum "
-                "likelihood has no finite estimate for them. "
+                "likelihood has no finite estimate for them."
             ) + _lean(view, "Wait for more data" if column is None else mend)
             flag = "no_events" if side == "no events" and column is None else "separated"
             yield Finding(flag, text, arm)
 
 
 def _lean(view: TrialView, mend: str) -> str:
+    """A sentence with a space in front, or nothing if the warning of a penalised fit follows."""
+    if is_penalised(view.fit)[0]:
+        return ""
     if view.layout.model.uses_firth:
-        return "Firth's estimates depend on the penalty."
+        return " Firth's estimates depend on the penalty."
     if view.layout.prior:
-        return "Any estimate that is shown depends on the prior."
-    return f"{mend}, or use estimator = 'firth' or a prior."
+        return " Any estimate that is shown depends on the prior."
+    return f" {mend}, or use estimator = 'firth' or a prior."
 
 
 def _other_causes(view: TrialView, arms: Sequence[ArmFit], sample: Sample) -> Iterator[Finding]:
@@ -157,7 +161,7 @@ def _other_causes(view: TrialView, arms: Sequence[ArmFit], sample: Sample) -> It
             yield Finding(
                 "separated",
                 f"The model is separated: it predicts {count:,} of its {len(z):,} responses "
-                "perfectly, so maximum likelihood has no finite estimate of some terms. "
+                "perfectly, so maximum likelihood has no finite estimate of some terms."
                 + _lean(view, "Use fewer terms"),
             )
 

@@ -8,6 +8,14 @@ from typing import Any, TypeAlias
 Table: TypeAlias = tuple[Sequence[str], list[Sequence[Any]]]
 Tables: TypeAlias = dict[str, Table]
 
+_METHODS = {
+    "mle": "Maximum likelihood",
+    "firth": "Firth's estimates",
+    "penalised": "Penalised likelihood",
+    "posterior_mode": "Posterior modes under the prior",
+    "beta_posterior": "Means of the Beta posteriors, on the link's scale",
+}
+
 
 def arms_table(result: Mapping[str, Any]) -> Table:
     columns = {"enrolled": "enrolled", "observed": "n"}
@@ -31,10 +39,9 @@ def coefficient_rows(result: Mapping[str, Any]) -> list[Sequence[Any]]:
 
 
 def estimate_tables(result: Mapping[str, Any]) -> Tables:
-    method = "Firth's estimates" if result["estimator"] == "firth" else "Maximum likelihood"
-    if result["prior"]:
-        method = "Posterior modes under the prior"
-        method += " and Firth's penalty" * (result["estimator"] == "firth")
+    method = _METHODS[result["estimator"]]
+    if result["prior"] and result["estimator"] != "posterior_mode":
+        method += ", under the prior"
     source = "all follow-up so far" if result["support"] == "time" else "the observed patients"
     tables: Tables = {
         f"{method}, from {source}": (("arm", "term", "estimate", "SE"), coefficient_rows(result))
@@ -79,6 +86,8 @@ def model_sentences(result: Mapping[str, Any]) -> Iterator[str]:
         yield f"Differences between {between}, and slopes, are logarithms of the {name}{of}."
     if result["baseline"]:
         yield f"Each intercept is the difference from arm {next(iter(result['arms']))}."
+    if shapes := result.get("beta_prior"):
+        yield f"Each arm's risk has a Beta({shapes[0]:g}, {shapes[1]:g}) prior."
     terms: dict[str, list[str]] = {}
     for term, prior in result["prior"].items():
         terms.setdefault(f"mean {prior['mean']:g} and sd {prior['sd']:g}", []).append(term)

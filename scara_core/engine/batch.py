@@ -22,11 +22,19 @@ from scara_core.engine.closed_arms import (
 from scara_core.engine.estimability import undetermined_allocations
 from scara_core.engine.fits import CurrentFit
 from scara_core.engine.history import HistoryStore
+from scara_core.engine.infinite_effects import may_need_penalty, with_finite_effects
 from scara_core.fitting.deferred_fit import DeferredFit
 from scara_core.fitting.fit import Fit, is_partial, replace_rows
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients, table_of
-from scara_core.interfaces.stopping import Decision, acting, restricted, single_rules, spread
+from scara_core.interfaces.stopping import (
+    Decision,
+    acting,
+    between_looks,
+    restricted,
+    single_rules,
+    spread,
+)
 from scara_core.interfaces.verdicts import Verdicts
 from scara_core.interfaces.views import AllocationView, Outcomes, State, TrialView, take_rows
 
@@ -69,6 +77,7 @@ class TrialBatch:
         self._blocks = Blocks.of(design.burn_in, layout.arms)
         self._all_past_burn_in = False
         self._has_head_count = not all(rule.uses_fit for rule in single_rules(design.stopping))
+        self._may_need_penalty = may_need_penalty(design.stopping, layout)
         self._history = HistoryStore(layout, replicates)
         self._state = ask_initial_state(design.allocation, layout, replicates)
         self._fit = CurrentFit(layout, self._history, replicates, single=exact and replicates == 1)
@@ -247,7 +256,7 @@ class TrialBatch:
                 return Decision(stop=looking, reason="")
             self._fit.refresh(looking, exact=self._exact)
         with blame(rule):
-            decision = self._decide(self._view(fit=self._fit_to_look(looking)), looking, enrolling)
+            decision = self._decide(self._view_to_look(looking), looking, enrolling)
             if rule.uses_fit and not self._exact and np.count_nonzero(acts := acting(decision)):
                 doubtful = np.flatnonzero(acts)
                 confirmed = self._decide(self.exact_view(doubtful), looking[doubtful], enrolling)
@@ -260,7 +269,13 @@ class TrialBatch:
         if not self._fit.is_exact[rows].all():
             self._fit.refit(rows, exact=True)
         view = take_rows(self._view(final), rows)
-        return attrs.evolve(view, history=lambda: self._history.view_of(rows))
+        view = attrs.evolve(view, history=lambda: self._history.view_of(rows))
+        if not self._may_need_penalty:
+            return view
+        everyone = np.ones(len(rows), bool)
+        return with_finite_effects(
+            self.design.stopping, view, everyone, lambda some: self._history.sample(rows[some])
+        )
 
     def current_view(self) -> TrialView:
         """Every trial, with an up-to-date fit that need not be exact."""
@@ -277,10 +292,14 @@ class TrialBatch:
 
     def verdict(self, view: TrialView) -> Decision:
         """The stopping rule's answer for an `exact_view`, whatever the schedule."""
-        past_burn_in = ~across_arms(np.logical_or, self._short_of_quota(view.assigned, view.open))
-        looking = past_burn_in & (view.total_observed >= self.layout.first_look)
         with blame(self.design.stopping):
-            return ending_lone_arms(self.design.stopping.evaluate(view, looking), view.verdicts)
+            decision = self.design.stopping.evaluate(view, self.may_decide(view))
+        return ending_lone_arms(decision, view.verdicts)
+
+    def may_decide(self, view: TrialView) -> Bools:
+        """Past the burn-in and its responses; or at the end, when no more of them will come."""
+        past_burn_in = ~across_arms(np.logical_or, self._short_of_quota(view.assigned, view.open))
+        return (past_burn_in & (view.total_observed >= self.layout.first_look)) | view.final
 
     def is_undecided(self, view: TrialView, reasons: NDArray[np.str_]) -> Bools:
         """Which trials of `view` stopped enrolling for a head count or a date, not a finding."""
@@ -415,6 +434,14 @@ class TrialBatch:
     def _current_fit(self) -> Fit:
         self._fit.refresh(self._fit.stale, exact=self._exact)
         return self._fit.latest
+
+    def _view_to_look(self, looking: Bools) -> TrialView:
+        view = self._view(fit=self._fit_to_look(looking))
+        if not (self._may_need_penalty and np.count_nonzero(looking)):
+            return view
+        rule = self.design.stopping
+        deciding = looking & ~between_looks(rule, view.total_observed)
+        return with_finite_effects(rule, view, deciding, self._history.sample)
 
     def _fit_to_look(self, looking: Bools) -> Fit:
         """A rule that claims not to use the fit is heard even where none was made for it."""

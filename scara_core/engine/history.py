@@ -72,7 +72,8 @@ class HistoryStore:
                 np.nan if probabilities is None else probabilities
             )
         if self._clock is not None:
-            self._entry[new], self._limit[new] = -np.inf, 0.0
+            self._entry[new] = -np.inf
+            self._limit[new] = -np.inf  # Unlike 0, this says that nothing has been reported.
         self.enrolled = end
 
     def respond(self, rows: Ints, numbers: Ints, responses: Floats) -> tuple[Floats, Ints]:
@@ -153,13 +154,14 @@ class HistoryStore:
             return stored[: self.enrolled].swapaxes(0, 1)[slots]
 
         responses, table = of(self._responses), of(self._table)
+        follow_up = self._follow_up(rows, responses, of)
         return History(
             patients=self._as_patients(
                 self._terms(table) if self._is_narrow else of(self._x), table
             ),
             arms=of(self._arms).astype(np.int64, copy=False),
             responses=responses,
-            follow_up=self._follow_up(rows, responses, of),
+            follow_up=None if follow_up is None else read_only(np.maximum(follow_up, 0.0)),
             probabilities=read_only(of(self._probabilities)) if self.keeps_probabilities else None,
         )
 
@@ -190,7 +192,7 @@ class HistoryStore:
         if self._clock is None:
             return None
         follow_up = np.minimum(self._clock[rows, None] - of(self._entry), of(self._limit))
-        return read_only(np.where(np.isnan(responses), follow_up, responses))
+        return np.where(np.isnan(responses), follow_up, responses)
 
     @property
     def _is_compact(self) -> bool:

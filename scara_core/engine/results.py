@@ -14,9 +14,11 @@ from scara_core.engine.checks import ask_confidence_set
 from scara_core.engine.claims import directions_of_verdicts, null_arms, whole_tests
 from scara_core.engine.estimability import determined_quantities
 from scara_core.engine.favoured import favoured, own_set, pairs_of, takes_part
+from scara_core.engine.infinite_effects import may_need_penalty
 from scara_core.fitting.contrast import Contrast
 from scara_core.fitting.fit import arm_estimates, estimated_parameters
 from scara_core.fitting.parameters import parameter_labels
+from scara_core.fitting.penalised import is_penalised
 from scara_core.interfaces.comparisons import EFFICACY, includes, null_at_zero
 from scara_core.interfaces.effects_view import effects_view
 from scara_core.interfaces.layout import Layout
@@ -47,6 +49,8 @@ def analysis_columns(truth: Truth, view: TrialView) -> Columns:
         values[f"contrast[{name}]"] = estimates[:, j]
         if true is not None:
             values[f"error[{name}]"] = estimates[:, j] - found.target(true)[j]
+    if may_need_penalty(rule, truth.layout):
+        values["penalised"] = is_penalised(view.fit)
     return {"observed": view.total_observed, "usable": usable} | values
 
 

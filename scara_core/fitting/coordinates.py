@@ -1,7 +1,8 @@
 """The coordinates in which a joint fit searches, and its objective in them.
 
 The model matrix is orthonormal there, so that the covariates' units and origins do not matter.
-Positive parameters are on the log scale, and all are scaled by √n, as the coefficients are.
+Positive parameters are on the log scale, and all are scaled by √n and by the unit of η, as the
+coefficients are.
 """
 
 from typing import Any, NamedTuple
@@ -30,32 +31,41 @@ class Place(NamedTuple):
 
 
 class Coordinates:
-    """Points are `(trials, q + r)`. `root` takes their first q entries to the coefficients."""
+    """Points are `(trials, q + r)`. `root` takes their first q entries to the coefficients.
 
-    def __init__(self, fitter: Any, sample: Sample, z: Floats, root: Floats) -> None:
+    `shift`, `(trials, q)`, takes those entries to what centring took from η and from the baseline.
+    """
+
+    def __init__(self, fitter: Any, sample: Sample, z: Floats, root: Floats, shift: Floats) -> None:
         self.fitter, self.sample, self.z, self.root = fitter, sample, z, root
+        self.shift = shift
         self.layout, self.coding = fitter.layout, coding_of(fitter.layout)
         self.q, self.rows = self.coding.size, np.arange(len(z))
         self.dispersion = np.ones((len(z), len(self.layout.arms)))
         self._declared = declared.estimated(self.layout.parameters)
         self._positive = declared.positive_places(self._declared)
         self._part = self.rows, sample, z
-        self._root_n = np.sqrt(sample.known.sum(axis=1, keepdims=True))
+        self._unitless = self.layout.model.support in UNITLESS
+        self._spread = np.ones(len(z)) if self._unitless else self._spread_of_predictor()
+        self._scale = np.sqrt(sample.known.sum(axis=1, keepdims=True)) * self._spread[:, None]
 
     def start(self, previous: Fit | None) -> Floats:
         """From the previous fit where that is usable, and otherwise from one mean for all."""
         sample, coefficients = self.sample, np.zeros((len(self.z), self.q))
         parameters = np.tile(declared.starting_values(self._declared), (len(self.z), 1))
         if self.coding.intercept is None and (previous is None or not previous.usable.all()):
-            level = self.fitter._start(sample) - sample.offset.sum(axis=1) / self._root_n[:, 0] ** 2
+            level = self.fitter._start(sample) - sample.offset.sum(axis=1) / sample.known.sum(
+                axis=1
+            )
             coefficients = self.z.sum(axis=2) * np.nan_to_num(level)[:, None]
         if previous is not None:
             by_arm, earlier = arm_estimates(previous)[0], estimated_parameters(previous)[0]
             warm = np.linalg.solve(self.root, self.coding.free(by_arm)[..., None])[..., 0]
             coefficients = np.where(previous.usable[:, None], warm, coefficients)
+            earlier = earlier - self._shift_at(coefficients)
             parameters = np.where(np.isnan(earlier), parameters, earlier)
         parameters = np.where(self._positive, np.log(parameters), parameters)
-        return np.hstack([coefficients, parameters * self._root_n])
+        return np.hstack([coefficients, parameters * self._scale])
 
     def place(self, rows: Ints, point: Floats) -> Place:
         sample, z = self._data_of(rows)
@@ -65,9 +75,14 @@ class Coordinates:
         parameters = declared.columns(self._parameters(rows, point), 2)
         return Place(sample, z, eta, parameters)
 
+    def uncentred(self, place: Place, point: Floats) -> tuple[Floats, list[Floats]]:
+        """η and the parameters of all trials, for the terms as the user wrote them."""
+        shift = self._shift_at(point)
+        return place.eta + shift, [each + shift for each in place.parameters]
+
     def stretch(self, rows: Ints, point: Floats) -> Floats:
         """The derivative of each parameter by its coordinate, after q ones."""
-        slopes = np.where(self._positive, self._parameters(rows, point), 1.0) / self._root_n[rows]
+        slopes = np.where(self._positive, self._parameters(rows, point), 1.0) / self._scale[rows]
         return np.hstack([np.ones((len(rows), self.q)), slopes])
 
     def likelihood(self, rows: Ints, point: Floats) -> Evaluation:
@@ -76,17 +91,17 @@ class Coordinates:
             stretch, logged = self.stretch(rows, point), self.q + np.flatnonzero(self._positive)
             gradient = gradient * stretch
             information = information * stretch[:, :, None] * stretch[:, None, :]
-            information[:, logged, logged] -= gradient[:, logged] / self._root_n[rows]
+            information[:, logged, logged] -= gradient[:, logged] / self._scale[rows]
         return Evaluation(value, gradient, information)
 
     def penalised(self, rows: Ints, point: Floats) -> Evaluation:
         """The likelihood, with Firth's penalty and the prior if the model has them."""
-        if not self.layout.model.uses_firth:
+        if not (weight := self.fitter._penalty_weight):
             found = self.likelihood(rows, point)
         elif (found := self.fitter._penalised(*self.place(rows, point)[:3])) is None:
             # Where the parameters hold the intercept, they belong with the coefficients.
             size = self.q if self.coding.intercept is None else point.shape[1]
-            found = with_jeffreys_penalty(lambda at: self.likelihood(rows, at), point, size)
+            found = with_jeffreys_penalty(lambda at: self.likelihood(rows, at), point, size, weight)
         if self.layout.prior:
             mean = np.linalg.solve(self.root[rows], normal_prior(self.layout)[0][None, :, None])[
                 ..., 0
@@ -108,20 +123,35 @@ class Coordinates:
         return self.coding.free(np.broadcast_to(self.dispersion[rows, :, None], shape))
 
     def objective(self, start: Floats) -> Objective:
-        unitless = self.layout.model.support in UNITLESS
-        size = np.ones(len(start))
-        if not unitless:
-            size = np.abs(self.place(self.rows, start).eta).mean(axis=1)
-            size = np.where(size > 0, size, 1.0)
+        size = self._spread
+        if not self._unitless:  # A start that is far from 0 is only roughly right.
+            size = np.maximum(size, np.abs(self.place(self.rows, start).eta).mean(axis=1))
 
         def reach(rows: Ints, step: Floats) -> Floats:
             z = self._data_of(rows)[1]
             of_predictors = np.abs(step[:, None, : self.q] @ z).max(axis=(1, 2)) / size[rows]
-            of_parameters = np.abs(step[:, self.q :] / self._root_n[rows]).max(axis=1, initial=0)
+            of_parameters = np.abs(step[:, self.q :] / self._scale[rows]).max(axis=1, initial=0)
             return np.asarray(np.maximum(of_predictors, 3 * of_parameters))
 
-        longest = 5.0 if unitless or len(self._positive) else np.inf
+        longest = 5.0 if self._unitless or len(self._positive) else np.inf
         return Objective(self.penalised, reach, longest, self.dispersion.min(axis=1))
+
+    def _spread_of_predictor(self) -> Floats:
+        """The change in η that moves the mean by the responses' SD; 1 if there is none."""
+        sample, model = self.sample, self.layout.model
+        count = sample.known.sum(axis=1)
+        centre = sample.total(sample.responses) / count
+        spread = np.sqrt(sample.total((sample.responses - centre[:, None]) ** 2) / count)
+        eta = self.fitter._start(sample)
+        step = 1e-6 * np.maximum(np.abs(eta), 1e-3)
+        parameters = list(declared.starting_values(self.layout.parameters)[:, None])
+        given = () if self.layout.is_glm else (parameters,)
+        rise = model.mean(eta + step, *given) - model.mean(eta - step, *given)
+        unit = spread * 2 * step / np.abs(rise)
+        return np.where(np.isfinite(unit) & (unit > 0), unit, 1.0)
+
+    def _shift_at(self, point: Floats) -> Floats:
+        return np.asarray((self.shift * point[:, : self.q]).sum(axis=1, keepdims=True))
 
     def _data_of(self, rows: Ints) -> tuple[Sample, Floats]:
         if len(rows) == len(self.z):
@@ -131,5 +161,5 @@ class Coordinates:
         return self._part[1:]
 
     def _parameters(self, rows: Ints, point: Floats) -> Floats:
-        raw = point[:, self.q :] / self._root_n[rows]
+        raw = point[:, self.q :] / self._scale[rows]
         return np.asarray(np.where(self._positive, np.exp(raw), raw))

@@ -44,7 +44,8 @@ class GlmFitter(JointFitter):
             self._parts(sample, eta + sign * step) for sign in (1, -1)
         )
         root, penalty = pseudo_inverse(gram(z, weight))
-        spread = ((root.mT @ z) ** 2).sum(axis=1)
+        penalty = self._penalty_weight * penalty
+        spread = self._penalty_weight * ((root.mT @ z) ** 2).sum(axis=1)
         slope, bend = (up - down) / (2 * step), (up + down - 2 * weight) / step**2
         # The penalty's curvature, as it is exactly when the terms only mark groups of patients.
         extra = np.where(weight > 0, spread * (slope**2 / weight - bend) / 2, 0.0)

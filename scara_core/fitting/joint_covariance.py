@@ -37,6 +37,7 @@ def covariances(space: Coordinates, point: Floats, place: Place, found: Evaluati
     stretch = space.stretch(rows, point)
     back = np.eye(point.shape[1]) * stretch[:, None]
     back[:, :q, :q] = space.root
+    back[:, q:, :q] = space.shift[:, None]
     scaled = back.copy()
     scaled[:, :q] *= np.sqrt(space.coefficient_dispersion(rows))[..., None]
     reported = by_model = scaled @ inverse @ scaled.mT

@@ -11,6 +11,7 @@ from scara_core.fitting.coordinates import Coordinates, Place
 from scara_core.fitting.fit import Fit, replace_rows
 from scara_core.fitting.joint_covariance import Covariances, covariances
 from scara_core.fitting.maximum import Evaluation, maximise, whitening
+from scara_core.fitting.origins import centring_of
 from scara_core.fitting.problems import FitProblem
 from scara_core.fitting.protocols import ModelLayout
 from scara_core.fitting.sample import Sample
@@ -21,8 +22,14 @@ def estimate(fitter: Any, sample: Sample, previous: Fit | None) -> Fit:
     problems = np.full(len(sample.x), FitProblem.TOO_FEW, np.int64)
     if not sample.events.any():
         return unusable_fit(layout, problems)
-    z = coding_of(layout).design(sample)
+    centring = centring_of(layout, sample)
+    z = coding_of(layout).design(centring.sample if centring else sample)
     root, null = whitening(z)
+    z = (root * ~null[:, None]).mT @ z
+    shift = np.zeros(null.shape)
+    if centring:
+        shift = (centring.shift[:, None] @ root)[:, 0]
+        root = centring.to_original @ root
     ready = sample.events.sum(axis=1) > (0 if layout.prior else (~null).sum(axis=1))
     if support in ("count", "nonnegative") and not layout.prior:
         problems[ready & ~sample.responses.any(axis=1)] = FitProblem.NO_VARIATION
@@ -30,9 +37,9 @@ def estimate(fitter: Any, sample: Sample, previous: Fit | None) -> Fit:
     if not ready.any():
         return unusable_fit(layout, problems)
     if not ready.all():
-        sample, z, root, null = sample.take(ready), z[ready], root[ready], null[ready]
+        sample, z, root, shift = sample.take(ready), z[ready], root[ready], shift[ready]
         previous = previous and previous.take(ready)
-    space = Coordinates(fitter, sample, (root * ~null[:, None]).mT @ z, root)
+    space = Coordinates(fitter, sample, z, root, shift)
     fit = _fit(space, space.start(previous), exact=previous is None)
     if ready.all():
         return fit
@@ -73,7 +80,7 @@ def _fit(space: Coordinates, point: Floats, *, exact: bool) -> Fit:
         FitProblem.NOT_CONVERGED
     )
     problems[(problems == FitProblem.NONE) & spread.all_flat[:, None]] = FitProblem.SEPARATED
-    reported = space.fitter.summarise(sample, place.eta, place.parameters)
+    reported = space.fitter.summarise(sample, *space.uncentred(place, point))
     to_arms = space.coding.with_parameters(len(place.parameters))
     fit = Fit.from_joint(
         layout,
@@ -141,7 +148,8 @@ def _inverse_information(space: Coordinates, place: Place, spread: Covariances) 
     if model.support != "time":
         weight = weight * model.weight(place.eta, place.parameters, None)
     total = weight.sum(axis=1)[:, None]
-    centre = np.linalg.solve(space.root.mT, space.z @ weight[..., None])[..., 0] / total
+    summed = space.z @ weight[..., None] + (space.shift * total)[..., None]
+    centre = np.linalg.solve(space.root.mT, summed)[..., 0] / total
     rows = np.tile(coding.matrix, (len(centre), 1, 1, 1))
     rows[:, :, coding.intercept] -= centre[:, None]
     result: Floats = rows @ inverse @ rows.mT

@@ -1,6 +1,7 @@
 """The fitter of one model across the arms."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -71,6 +72,11 @@ class JointFitter:
     ) -> Sequence[Floats]:
         """The parameters to report: those found, and then any that are declared as derived."""
         return parameters
+
+    @cached_property
+    def _penalty_weight(self) -> float:
+        """The multiple of Firth's penalty that is added to the log-likelihood."""
+        return float(self.model.uses_firth)
 
     # What a generalised linear model does in its own way.
 

@@ -21,10 +21,13 @@ def normal_prior(layout: ModelLayout) -> tuple[Floats, Floats]:
     for term, (centre, sd) in layout.prior.items():
         places = coding.places[:, layout.terms.index(term)]
         free = np.unique(places[places >= 0])
-        mean[free], precision[free, free] = centre, sd**-2.0
+        mean[free] = centre
+        pattern = np.eye(len(free))
         if len(free) < len(np.unique(places)):
-            # Every arm has the prior, around a free baseline, so the first arm is not special.
-            precision[np.ix_(free, free)] -= sd**-2.0 / len(places)
+            # Beside a baseline, the intercepts are differences from the first arm. With the
+            # correlation ½, any two arms differ with this SD, and so the first is not special.
+            pattern = 2 * (pattern - 1 / len(places))
+        precision[np.ix_(free, free)] = pattern * sd**-2.0
     return mean, precision
 
 
@@ -40,12 +43,12 @@ def pseudo_inverse(information: Floats) -> tuple[Floats, Floats]:
 
 
 def with_jeffreys_penalty(
-    evaluate: Callable[[Floats], Evaluation], point: Floats, size: int
+    evaluate: Callable[[Floats], Evaluation], point: Floats, size: int, weight: float
 ) -> Evaluation:
-    """Adds ½ log det of the first `size` rows of the information, by central differences."""
+    """Adds `weight` × ½ log det of the information's first `size` rows, by central differences."""
 
     def penalty(found: Evaluation) -> Floats:
-        return pseudo_inverse(found.information[:, :size, :size])[1]
+        return weight * pseudo_inverse(found.information[:, :size, :size])[1]
 
     found = evaluate(point)
     slopes = [

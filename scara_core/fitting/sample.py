@@ -35,10 +35,16 @@ class Sample:
         follow_up: Floats | None = None,
         offset: Floats | None = None,
     ) -> "Sample":
-        """From `responses` that are NaN until known, and the `follow_up` of a time to event."""
+        """From `responses` that are NaN until known, and the `follow_up` of a time to event.
+
+        A follow-up below 0 is one that nobody has reported.
+        """
         known = events = ~np.isnan(responses)
         if follow_up is not None:
-            known, responses = events | (follow_up > 0), np.where(events, responses, follow_up)
+            # A patient who is censored at time 0 tells something only beside an event at time 0.
+            at_risk = (follow_up == 0) & (responses == 0).any(axis=1, keepdims=True)
+            known = events | (follow_up > 0) | at_risk
+            responses = np.where(events, responses, follow_up)
         return cls(
             x=x,
             arms=arms,

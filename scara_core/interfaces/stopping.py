@@ -350,7 +350,7 @@ class AnyOf(_Combination):
         reasons[ended] = ""
         futile = np.array([includes(row, FUTILITY) for row in reasons])
         efficacy = np.array([includes(row, EFFICACY) for row in reasons])
-        if futile.any() and not view.final:
+        if futile.any():
             reasons[futile & ~efficacy & _waiting(rules, view, futile | ended)] = ""
         rank = np.select([efficacy & ~futile, efficacy, reasons != ""], [0, 1, 2], 3)
         if view.layout.on_effects:  # There, the rules' order decides no tie either.
@@ -391,6 +391,16 @@ def single_rules(rule: StoppingRule) -> Iterator[StoppingRule]:
         yield from sorted(inner, key=lambda single: not single.uses_fit)
     else:
         yield rule
+
+
+def between_looks(rule: StoppingRule, observed: Ints) -> Bools:
+    """Where every rule that uses the fit is waiting for a planned look: `(replicates,)`."""
+    waiting = np.ones(len(observed), bool)
+    for part in single_rules(rule):
+        if part.uses_fit:
+            looks = part.responses_at_looks()
+            waiting &= (observed < max(looks, default=0)) & ~np.isin(observed, looks)
+    return waiting
 
 
 def decisions_by_rule(
@@ -443,11 +453,14 @@ def _waiting(rules: Sequence[StoppingRule], view: TrialView, closed: Bools) -> B
         if id(rule) not in known:
             known[id(rule)] = rule, subjects(rule, view)
     own = [known[id(rule)][1] for rule in rules]
+    end = max((look for rule in rules for look in rule.responses_at_looks()), default=np.inf)
+    at_end = (view.total_observed >= end) | view.final
+    # At the end a test without looks has had its chance. One with looks is silent only if it
+    # could not be made, and that is no reason for futility.
+    closed = closed | np.outer([not rule.responses_at_looks() for rule in rules], at_end)
     is_open = np.zeros(view.replicates, bool)
     for subject in frozenset().union(*own):
         is_open |= ~closed[[subject in each for each in own]].any(axis=0)
-    if end := max((look for rule in rules for look in rule.responses_at_looks()), default=0):
-        is_open &= view.total_observed < end
     return np.outer([bool(each) for each in own], is_open)
 
 

@@ -14,7 +14,7 @@ from scara_core.engine.batch import MAX_N, TrialBatch
 from scara_core.engine.closed_arms import ONE_ARM_LEFT
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
-from scara_core.interfaces.stopping import single_rules
+from scara_core.interfaces.stopping import between_looks
 from scara_core.interfaces.verdicts import Verdicts
 from scara_core.live.blinding import too_few
 from scara_core.live.ledger import Ledger
@@ -239,7 +239,5 @@ def _nobody(layout: Layout) -> Patients:
 
 def _between_looks(batch: TrialBatch) -> bool:
     """Whether every rule that uses the fit is waiting for a planned look. No fit is then made."""
-    rule, observed = batch.design.stopping, int(batch.observed.sum())
-    with blame(rule):
-        planned = [part.responses_at_looks() for part in single_rules(rule) if part.uses_fit]
-    return all(looks and observed < looks[-1] and observed not in looks for looks in planned)
+    with blame(batch.design.stopping):
+        return bool(between_looks(batch.design.stopping, batch.observed.sum(axis=1))[0])

@@ -132,6 +132,11 @@ class Simulation:
                 "had no usable fit at the stop, and are left out of coverage and bias.",
             ),
             (
+                columns.get("penalised", np.zeros(1, bool)),
+                "were judged on a penalised fit, because maximum likelihood had no estimate of the "
+                "effect, as for an arm with no events. That fit understates a very large effect.",
+            ),
+            (
                 columns["usable"] & np.isnan(estimates).any(axis=0),
                 "had no estimate of some coefficient or parameter, as for a level that nobody "
                 "had. Its bias and MSE are over the other trials.",

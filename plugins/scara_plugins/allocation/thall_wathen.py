@@ -40,7 +40,9 @@ class ThallWathen(AllocationRule):
     """The power: 1 is Thompson sampling. Default: n/(2·max_n), for a trial planned to reach max_n.
     """
     prior_sd: _Spread | Mapping[str, _Spread] | None = None
-    """The prior's standard deviation, for all terms or by term, in every arm. Default: no prior."""
+    """The prior's standard deviation, for all terms or by term, as for `sd` under
+    [response] prior. Default: no prior.
+    """
     prior_mean: Mapping[str, float] | None = None
     """The prior's mean by term, in every arm. Default: 0."""
 
@@ -82,6 +84,10 @@ class ThallWathen(AllocationRule):
     def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
         exact = _has_beta_prior(layout)
         posterior = "the exact Beta one" if exact else "normal, from the fit and any prior"
+        each = zip(layout.terms, *self._prior(layout), strict=True)
+        priors = [f"mean {m:g} and SD {p**-0.5:g} for {term}" for term, m, p in each if p]
+        if priors:
+            posterior += f". For the allocation alone, that prior has {'; '.join(priors)}"
         power = f"n / {2 * layout.max_n}" if self.c is None else tex(self.c)
         growing = " The power grows with n, the number of patients so far." * (self.c is None)
         text = (
@@ -100,6 +106,8 @@ class ThallWathen(AllocationRule):
             return view.benefit(), view.fit.predictor_covariance(x)
         arms, (centre, precision) = len(layout.arms), self._prior(layout)
         centre, every = np.tile(centre, arms), _coefficients(layout)
+        if layout.has_baseline:
+            centre[layout.term_index("Intercept")] = 0.0
         covariance = np.ascontiguousarray(view.fit.covariance(every))
         # As in `_posterior`, with all arms at once. It holds for a singular covariance too.
         rows = (np.eye(arms)[:, :, None] * x[:, None, None, :]).reshape(len(x), arms, -1)
@@ -152,8 +160,8 @@ def _joint_precision(layout: Layout, by_term: Floats) -> Floats:
         pattern = np.eye(arms)
         if term in layout.shared:  # It is repeated in every arm, but has one prior.
             pattern /= arms
-        elif layout.has_baseline and term == "Intercept":  # The baseline takes up the arms' mean.
-            pattern -= 1 / arms
+        elif layout.has_baseline and term == "Intercept":  # It is the SD of a difference.
+            pattern = 2 * (pattern - 1 / arms)
         precision[:, place, :, place] = by_term[place] * pattern
     return precision.reshape(arms * len(by_term), -1)
 

@@ -15,6 +15,7 @@ _RESPONSES_PER_COEFFICIENT = 5
 _NO_CHANCE = 1e-3
 _MOST_WITHOUT_CHANCE = 0.02
 _SHORTEST_WINDOW = 20
+_DISCRETE = ("binary", "count", "ordinal")
 
 
 @attrs.frozen(kw_only=True)
@@ -68,6 +69,14 @@ class Aipw(AverageEffect):
 
         responses = np.where(given & used, past.responses[..., None], np.nan)
         varies = np.fmax.reduce(responses, axis=1) > np.fmin.reduce(responses, axis=1)
+        if view.layout.model.support in _DISCRETE and not varies.all():
+            counts = np.where(given & used, weights / chances, 0.0)
+            instead, variance = _with_one_other_response(past.responses, responses, counts)
+            alike = ~varies & np.isfinite(instead)
+            average = np.where(alike, instead, average)
+            covariance = np.where(alike[:, None] | alike[..., None], 0.0, covariance)
+            covariance += np.where(alike, variance, 0.0)[..., None] * np.eye(alike.shape[1])
+            varies |= alike
         lacking = (used & (chances < _NO_CHANCE)).sum(axis=1)
         usable = varies & (lacking <= _MOST_WITHOUT_CHANCE * used.sum(axis=1))
         return self._on_scale(view.layout, average, covariance, usable)
@@ -84,6 +93,14 @@ class Aipw(AverageEffect):
                     f"{count:,} of the patients had a chance below {_NO_CHANCE:g} of arm {arm!r}, "
                     "so only the model speaks for them, and aipw gives no estimate if they are "
                     f"over {_MOST_WITHOUT_CHANCE:.0%}. If that arm was closed, say so."
+                )
+        past = view.history
+        for index, arm in enumerate(view.layout.arms):
+            seen = np.unique(past.responses[(past.arms == index) & ~np.isnan(past.responses)])
+            if len(seen) == 1 and view.layout.model.support in _DISCRETE:
+                yield (
+                    f"Every response in arm {arm!r} is the same, so they show no variance. Its "
+                    "mean is penalised, as if one more patient had had the nearest other response."
                 )
         if unknown := view.enrolled - int(view.total_observed[0]):
             yield (
@@ -140,6 +157,22 @@ def _chances(view: TrialView) -> Floats:
     burn_in = chances[:, : view.layout.burn_in]
     np.copyto(burn_in, chances[:, :1].copy(), where=~np.isnan(burn_in))
     return chances
+
+
+def _with_one_other_response(every: Floats, own: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The mean of an arm whose responses are all equal, and its variance: `(replicates, arms)`.
+
+    The arm gets one more patient, with the trial's nearest other response; NaN if there is none.
+    `own` and `weights` are `(replicates, n, arms)`, with NaN and 0 outside each arm.
+    """
+    value = np.fmax.reduce(own, axis=1)
+    gaps = every[..., None] - value[:, None]
+    distances = np.where(np.abs(gaps) > 0, np.abs(gaps), np.inf)
+    gap = np.take_along_axis(gaps, distances.argmin(axis=1)[:, None], axis=1)[:, 0]
+    gap = np.where(np.isfinite(distances.min(axis=1)), gap, np.nan)
+    effective_size = weights.sum(axis=1) ** 2 / (weights**2).sum(axis=1)
+    share = 1 / (effective_size + 1)
+    return value + share * gap, gap**2 * share**2 * (1 - share)
 
 
 def _offered(view: TrialView, chances: Floats) -> Bools:

@@ -144,10 +144,12 @@ class _OrdinalFitter(JointFitter):
     ) -> Sequence[Floats]:
         """An unused cut point joins the one below it, or goes far out at either end."""
         seen = self.model._seen(sample)
-        cuts, below = [], np.full(len(eta), -_FAR)
+        cuts = []
+        below = np.minimum(-_FAR, eta.min(axis=1) - _FAR / 2)
+        top = np.maximum(_FAR, eta.max(axis=1) + _FAR / 2)
         for place, cut in enumerate(parameters):
             below = np.where(seen[:, place], cut[:, 0], below)
-            cuts.append(np.where(seen[:, place + 1 :].any(axis=1), below, _FAR))
+            cuts.append(np.where(seen[:, place + 1 :].any(axis=1), below, top))
         return cuts
 
 

@@ -23,7 +23,8 @@ _LEAST = 1e-12
 
 
 def correlation_step(correlation: Floats) -> Floats:
-    return np.clip(np.floor(correlation * CORRELATION_STEPS + 1e-9), 0, _HIGHEST_STEP)
+    """ρ in steps; −1 for any negative one."""
+    return np.clip(np.floor(correlation * CORRELATION_STEPS + 1e-9), -1, _HIGHEST_STEP)
 
 
 @lru_cache(maxsize=16384)
@@ -36,7 +37,8 @@ def dunnett_bound(
 ) -> float:
     """The boundary at the last of `sizes`, by which the errors `spent_by` may be used.
 
-    `arms` counts the control. The boundary never falls as `comparisons` grows.
+    `arms` counts the control. The boundary never falls as `comparisons` grows. If the correlation
+    is negative, each comparison gets an equal share of the error, which is safe for any.
     """
     wanted = spent_by[-1] - (spent_by[-2] if sizes[1:] else 0)
     bonferroni = -float(scipy.special.ndtri(max(wanted, 1e-300) / comparisons))
@@ -46,10 +48,13 @@ def dunnett_bound(
     if sizes[1:]:
         before = dunnett_bound(sizes[:-1], spent_by[:-1], arms, comparisons, correlation)
         carried = least_carried(sizes[-2], sizes[-1], arms)
-    rho = correlation if comparisons > 1 else 0.0
-    bound = solve(
-        lambda z: first_crossing(before, z, carried, comparisons, rho), wanted, -1, bonferroni + 0.1
-    )
+
+    def chance(z: float) -> float:
+        if correlation < 0 or comparisons == 1:
+            return comparisons * first_crossing(before, z, carried, 1, 0.0)
+        return first_crossing(before, z, carried, comparisons, correlation)
+
+    bound = solve(chance, wanted, -1, bonferroni + 0.1)
     if comparisons == 1:
         return bound
     return max(bound, dunnett_bound(sizes, spent_by, arms, comparisons - 1, correlation))

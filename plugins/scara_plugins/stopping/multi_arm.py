@@ -110,7 +110,8 @@ class MultiArm(PlannedLooks, MarginChoice):
             verdicts = np.full(view.assigned.shape, "", object)
             verdicts[:, 1:][futile], verdicts[:, 1:][claimed] = "futility", claim
         success = shown.any(axis=1)
-        stop = last | ~left.any(axis=1) | (success & self.stop_at_first)
+        # An arm that is left at the last look could not be judged, which is no reason for futility.
+        stop = ~left.any(axis=1) | (success & (last | self.stop_at_first))
         reason = np.where(success, self._success, "futility")
         return Decision(stop=stop, reason=reason, verdicts=verdicts)
 
@@ -219,6 +220,8 @@ class MultiArm(PlannedLooks, MarginChoice):
 
     def _bound(self, size: int, last: bool, arms: int, comparisons: int, step: int) -> float:
         sizes = (*(n for n in self.responses_at_looks()[:-1] if n < size), size)
+        if self.hypothesis == "equivalence":
+            step = -1  # Two arms on opposite margins share the control's error with opposite signs.
         errors = spending_by_look(self.spending, self.alpha, sizes, self.looks[-1], last=last)
         return dunnett_bound(sizes, errors, arms, comparisons, step / CORRELATION_STEPS)
 

@@ -1,0 +1,74 @@
+"""What a test sees when an arm has no events, or the responses separate the arms in another way.
+
+Such data are the strongest evidence that a trial can have, and maximum likelihood has no estimate
+for them. A rule that waits for precision waits on, but a test is given a penalised fit.
+"""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from scara_core.base.arrays import Bools, Ints
+from scara_core.base.component import blame
+from scara_core.engine.checks import ask_confidence_set
+from scara_core.engine.estimability import determined_quantities
+from scara_core.fitting.coordinates import UNITLESS
+from scara_core.fitting.fit import Fit, is_partial, replace_rows, with_arrays
+from scara_core.fitting.penalised import penalised_fit
+from scara_core.fitting.problems import FitProblem
+from scara_core.fitting.sample import Sample
+from scara_core.interfaces.comparisons import judges_arms, null_at_zero
+from scara_core.interfaces.layout import Layout
+from scara_core.interfaces.stopping import StoppingRule, single_rules
+from scara_core.interfaces.views import TrialView, take_rows
+
+_OF_A_JOINT_FIT = (FitProblem.SEPARATED, FitProblem.NOT_CONVERGED, FitProblem.NO_VARIATION)
+
+
+def may_need_penalty(rule: StoppingRule, layout: Layout) -> bool:
+    """Whether the design tests an effect that its own estimator can leave infinite."""
+    model = layout.model
+    if layout.is_joint:
+        can_be_infinite = model.support in (*UNITLESS, "nonnegative") and not model.uses_firth
+    else:
+        # Arms that are fitted apart have Firth's penalty, unless the design declines it. But an
+        # arm of zero counts has no fit even then.
+        can_be_infinite = model.support in ("count", "nonnegative")
+    with blame(rule):
+        tests = null_at_zero(rule, layout) is not None or judges_arms(rule, layout)
+    return can_be_infinite and (tests or any(each.needs_estimand for each in single_rules(rule)))
+
+
+def with_finite_effects(
+    rule: StoppingRule, view: TrialView, among: Bools, sample_of: Callable[[Ints], Sample]
+) -> TrialView:
+    """`view`, with a penalised fit in those trials `among` where that lets the rule judge more."""
+    rows = np.flatnonzero(among & _may_be_infinite(view.layout, view.fit))
+    if not len(rows):
+        return view
+    known = _determined(rule, take_rows(view, rows))
+    lacking = ~known.all(axis=1)
+    rows = rows[lacking]
+    if not len(rows):
+        return view
+    with blame(view.layout.model):
+        penalised = penalised_fit(view.layout, sample_of(rows))
+    fit = replace_rows(view.fit, rows, penalised)
+    now_known = _determined(rule, take_rows(attrs.evolve(view, fit=fit), rows))
+    gains = now_known.sum(axis=1) > known[lacking].sum(axis=1)
+    if not gains.any():
+        return view
+    fit = replace_rows(view.fit, rows[gains], penalised.take(gains))
+    marks = np.isin(np.arange(view.replicates), rows[gains])
+    return attrs.evolve(view, fit=with_arrays(fit, penalised=marks))
+
+
+def _may_be_infinite(layout: Layout, fit: Fit) -> Bools:
+    if not layout.is_joint:
+        return np.asarray((fit.problems == FitProblem.NO_VARIATION).any(axis=1))
+    return is_partial(fit) | np.isin(fit.problems, _OF_A_JOINT_FIT).any(axis=1)
+
+
+def _determined(rule: StoppingRule, view: TrialView) -> Bools:
+    return determined_quantities(rule, view, ask_confidence_set(rule, view))
