@@ -16,9 +16,17 @@ from scara_core.analysis.estimates import ArmFit, arm_fits, model_keys, own_term
 from scara_core.analysis.findings import findings_of, flags_by_arm
 from scara_core.analysis.model_tables import coefficient_rows
 from scara_core.analysis.next_patients import allocation_notes, next_probabilities
+from scara_core.analysis.overrun import (
+    PastStop,
+    assumed_stop_notes,
+    overrun_notes,
+    stop_behind,
+    with_overrun,
+)
 from scara_core.analysis.precision import Precision
 from scara_core.analysis.rule_findings import comparisons, statistics
 from scara_core.analysis.stopping_notes import (
+    awaited,
     early_verdict_notes,
     late_look_notes,
     stopping_notes,
@@ -27,13 +35,15 @@ from scara_core.analysis.stopping_notes import (
 from scara_core.analysis.verdicts import by_arm, closed_earlier, unknown_closures
 from scara_core.base.component import blame
 from scara_core.base.fields import coerce
+from scara_core.design.cautions import margins_in_words, require_sensible
 from scara_core.design.design import Design, formula_of
-from scara_core.engine.batch import MAX_N, TrialBatch
+from scara_core.engine.batch import MAX_N, STUDY_END, TrialBatch
 from scara_core.engine.closed_arms import ONE_ARM_LEFT, with_earlier
 from scara_core.engine.late_looks import with_late_look
 from scara_core.interfaces.confidence import ConfidenceSet
 from scara_core.interfaces.effects_view import effects_view
-from scara_core.interfaces.stopping import single_rules
+from scara_core.interfaces.stopping import Decision, single_rules
+from scara_core.interfaces.views import TrialView
 from scara_core.tables.notebook import cell_text, notebook_html
 from scara_core.tables.patients import LeftOut, PatientTable, read_covariates, read_patients
 from scara_core.tables.sources import Source
@@ -75,6 +85,8 @@ class Analysis:
     _inference: str = "interim"
     _statistics: Mapping[str, float] = attrs.field(factory=dict)
     _closed: Sequence[str] = ()
+    _margins: Sequence[str] = ()
+    _awaits: str | None = None
 
     @property
     def half_axis(self) -> float:
@@ -166,6 +178,8 @@ class Analysis:
             "direction": dict(self.direction),
             "stop": self.stop,
             "reason": self.reason,
+            "awaits": self._awaits,
+            "margins": list(self._margins),
             "following_up": self._following,
             "favours": list(dict.fromkeys(row["favours"] for row in findings)),
             "benefit": any(row["finding"] == "benefit" for row in findings),
@@ -217,7 +231,8 @@ def analyze(
         design: The trial's protocol. Its `data` says how the table is read.
         table: A file or DataFrame with a row for each patient, in order of enrolment.
         next: The covariates of new patients. Each gets the probabilities of the very next patient.
-        final: No more patients or responses will come, which makes this the last look.
+        final: No more patients or responses will come. This is then the last look, unless a
+            planned look stopped the trial: later responses are added to that look.
         closed: The arms that were closed before this look, which a table cannot show.
 
     Returns:
@@ -232,17 +247,28 @@ def analyze(
         >>> effects = interim.effects()  # a DataFrame with a row for each comparison
     """
     read = read_patients(design, table, with_probabilities=True)
+    require_sensible(read.design)
     new = None if next is None else read_covariates(read.design, next)
     trial = loaded_trial(read)
     if closed is not None:
         names = coerce([closed] if isinstance(closed, str) else closed, Sequence[str], "closed")
         trial.close(closed_earlier(read.layout, names))
-    observed, ended = int(trial.observed.sum()), _enrolment_ended(trial)
+    observed = int(trial.observed.sum())
+    ended = _head_count(trial, trial.enrolled) is not None
     final = coerce(final, bool, "final") or (ended and observed == trial.enrolled)
-    trial.design = with_late_look(read.design, observed, final=final)
-    result = attrs.evolve(_analysis(trial, final, last_look=final), design=read.design)
-    late = late_look_notes(read.design, trial, ended=ended, final=final)
-    notes = [*read.warnings, *result.warnings, *late]
+    # A row that lacks a covariate is still a patient who was randomised.
+    full = _head_count(trial, trial.enrolled + sum(row.arm is not None for row in read.left_out))
+    # For a time to event, the looks go on after enrolment has ended.
+    ended_early = final and (full is None or read.follow_up is not None)
+    stop = stop_behind(read, trial) if ended_early else None
+    trial.design = read.design if stop else with_late_look(read.design, observed, final=final)
+    result = _analysis(trial, final, last_look=final and not stop, stop=stop, ending=full)
+    result = attrs.evolve(result, design=read.design)
+    notes = [*read.warnings, *result.warnings]
+    if ended_early:
+        notes += assumed_stop_notes(read.design, stop, observed)
+    if not stop:
+        notes += late_look_notes(read.design, trial, ended=ended, final=final)
     notes += unknown_closures(trial) if closed is None else ()
     probabilities = None
     if new is not None:
@@ -259,39 +285,54 @@ def loaded_trial(read: PatientTable) -> TrialBatch:
     return trial
 
 
-def analyze_trial(trial: TrialBatch, *, final: bool = False, ended: bool = False) -> Analysis:
+def analyze_trial(
+    trial: TrialBatch,
+    *,
+    final: bool = False,
+    ended: bool = False,
+    stop: PastStop | None = None,
+    ending: str | None = None,
+) -> Analysis:
     """The analysis of a batch of one. `final` says that no more patients or responses will come.
 
-    `ended` says that a date, and not a look, ended its enrolment.
+    `ended` says that a date, and not a look, ended its enrolment. `stop` is a look that stopped it
+    before its latest data came. `ending` is the reason of a trial that is over in any other way.
     """
-    ended = ended or _enrolment_ended(trial)
+    ended = ended or _head_count(trial, trial.enrolled) is not None
     final = final or (ended and int(trial.observed.sum()) == trial.enrolled)
     # A trial that its rule stopped early has had its last look, and no α is left for another.
-    return _analysis(trial, final, last_look=final and ended)
+    last_look = final and ended and not stop
+    return _analysis(trial, final, last_look=last_look, stop=stop, ending=ending)
 
 
-def _enrolment_ended(trial: TrialBatch) -> bool:
-    """Whether `max_n`, or a rule that does not use the fit, allows no more patients."""
+def _head_count(trial: TrialBatch, patients: int) -> str | None:
+    """Why `max_n`, or a rule that does not use the fit, allows no more than so many patients."""
     rule = trial.design.stopping
+    view = attrs.evolve(trial.current_view(), enrolled=patients)
     with blame(rule):
-        counted = rule.evaluate(trial.exact_view(trial.rows), np.zeros(1, bool))
-    return trial.enrolled >= trial.design.max_n or bool(counted.stop[0])
+        counted = rule.evaluate(view, np.zeros(1, bool))
+    if counted.stop[0]:
+        return str(counted.reasons()[0])
+    return MAX_N if patients >= trial.design.max_n else None
 
 
-def _analysis(trial: TrialBatch, final: bool, *, last_look: bool) -> Analysis:
-    design, layout = trial.design, trial.layout
-    full = trial.enrolled >= design.max_n
+def _analysis(
+    trial: TrialBatch, final: bool, *, last_look: bool, stop: PastStop | None, ending: str | None
+) -> Analysis:
     observed = int(trial.observed.sum())
-    view = trial.exact_view(trial.rows, final=final)
+    if stop:
+        trial.design = with_overrun(trial.design, stop, observed)
+    design, layout = trial.design, trial.layout
+    view = trial.exact_view(trial.rows, final=final and not stop)
     judged = attrs.evolve(view, final=last_look)
-    verdict = trial.verdict(judged)
-    looking = ~trial.in_burn_in() & (observed >= layout.first_look)
-    reason = str(verdict.reasons()[0]) if verdict.stop[0] else MAX_N if full else None
-    if reason is None and view.open.sum() < 2:
-        reason = ONE_ARM_LEFT
+    today = trial.verdict(judged)
+    verdict = stop.decision() if stop else today
+    reason = _reason(judged, verdict, ending, final=final)
     # For a time to event, a head count ends enrolment only.
-    following = layout.model.support == "time" and reason is not None and not final
-    following = following and bool(trial.is_undecided(judged, np.array([reason]))[0])
+    following = layout.model.support == "time" and reason is not None and not (final or stop)
+    following = following and (
+        reason == _head_count(trial, trial.enrolled) or (reason == ending and reason != STUDY_END)
+    )
     arms = arm_fits(view)
     findings = findings_of(view, arms)
     tested = effects_view(view)
@@ -305,6 +346,10 @@ def _analysis(trial: TrialBatch, final: bool, *, last_look: bool) -> Analysis:
         notes += undetermined_notes(design, np.isnan(precision.estimate))
     if verdict.verdicts is not None and reason is None and not final:
         notes += early_verdict_notes(trial)
+    if stop:
+        notes += overrun_notes(design, stop, today)
+    # A rule gives its inference after the stop only at the end of a trial.
+    at_end = last_look or (stop is not None and observed in design.stopping.responses_at_looks())
     over = final or (bool(reason) and not following)
     return Analysis(
         design=design,
@@ -317,20 +362,41 @@ def _analysis(trial: TrialBatch, final: bool, *, last_look: bool) -> Analysis:
         warnings=(
             *notes,
             *effects.notes,
-            *stopping_notes(trial, judged, reason, more, following=following),
+            *stopping_notes(
+                trial,
+                judged,
+                reason,
+                more,
+                following=following,
+                has_stopped=stop is not None or not today.stop[0],
+            ),
             *precision.remote_origin(view),
         ),
         arms=arms,
         precision=precision,
-        comparisons=comparisons(design.stopping, tested_now, looking, stops=over),
+        comparisons=comparisons(
+            design.stopping, tested_now, trial.may_decide(judged), stops=over, past=stop and verdict
+        ),
+        margins=margins_in_words(design, layout),
+        awaits=None if reason and not following else awaited(trial, judged),
         model=model_keys(view, arms),
         following=following,
         verdicts=by_arm(layout.arms, with_earlier(view.verdicts, verdict.verdicts)),
         closed=[arm for arm, word in by_arm(layout.arms, view.verdicts).items() if word],
         effects=effects,
-        statistics=statistics(design.stopping, tested_now),
+        statistics=statistics(design.stopping, attrs.evolve(tested, final=at_end)),
         inference=_inference(design, final=final, over=over),
     )
+
+
+def _reason(view: TrialView, verdict: Decision, ending: str | None, *, final: bool) -> str | None:
+    if verdict.stop[0]:
+        return str(verdict.reasons()[0])
+    if view.enrolled >= view.layout.max_n:
+        return MAX_N
+    if view.open.sum() < 2:
+        return ONE_ARM_LEFT
+    return ending or (STUDY_END if final else None)
 
 
 def _inference(design: Design, *, final: bool, over: bool) -> str:

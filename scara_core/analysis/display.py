@@ -19,11 +19,9 @@ from scara_core.analysis.model_tables import (
     stops_on_effects,
 )
 from scara_core.analysis.precision import main_directions
-from scara_core.engine.batch import MAX_N
+from scara_core.engine.batch import MAX_N, STUDY_END
 from scara_core.engine.closed_arms import ONE_ARM_LEFT
 from scara_core.interfaces.comparisons import EFFICACY, FUTILITY
-
-NOT_A_LOOK = "This is not a planned look"
 
 
 def describe(result: Mapping[str, Any], *, lead: bool = True) -> tuple[str, Tables, list[str]]:
@@ -88,6 +86,7 @@ def _findings(result: Mapping[str, Any]) -> Iterator[str]:
         )
         if len(result["contrasts"]) > 1 or not stops_on_effects(result):
             yield f"It is set by {', '.join(leaders)}."
+    yield from result["margins"]
     yield from dict.fromkeys(_directions(result["comparisons"], result["effects"]))
     yield from verdict_sentences(result)
     closing = [a for a, word in result["verdicts"].items() if word and a not in result["closed"]]
@@ -101,6 +100,8 @@ def _findings(result: Mapping[str, Any]) -> Iterator[str]:
         )
     elif result["reason"] == MAX_N:
         yield "Stop: max_n is reached. The stopping rule is not met."
+    elif result["reason"] == STUDY_END:
+        yield "Stop: the trial is over. The stopping rule is not met."
     elif result["reason"] == ONE_ARM_LEFT:
         yield "Stop: no two arms are left open."
     elif result["harm"] and not result["benefit"] and EFFICACY in (result["reason"] or ""):
@@ -125,8 +126,10 @@ def _findings(result: Mapping[str, Any]) -> Iterator[str]:
             f"Continue: reaching δ takes roughly {more} more patients, if all who are "
             "enrolled respond and the allocation stays as it has been."
         )
-    elif any(warning.startswith(NOT_A_LOOK) for warning in result["warnings"]):
-        yield f"No decision. {NOT_A_LOOK}."
+    elif result["awaits"] == "look":
+        yield "No decision. This is not a planned look."
+    elif result["awaits"]:
+        yield "Continue: it is too early for the stopping rule to decide."
     else:
         yield "Continue: the stopping rule is not met."
 

@@ -134,4 +134,7 @@ def _numbers(estimand: _Result, *values: float) -> list[str]:
         return [f"{value:.3g}" for value in scaled]
     least = 2 if estimand["is_ratio"] else int(estimand["is_proportion"])
     decimals = max(1 - math.floor(math.log10(spread)), least)
-    return [f"{value:{'' if estimand['is_ratio'] else '+'}.{decimals}f}" for value in scaled]
+    if not estimand["is_ratio"]:
+        return [f"{value:+.{decimals}f}" for value in scaled]
+    # A ratio is never 0, however small it is.
+    return [f"{v:.2g}" if v < 10.0 ** (1 - decimals) else f"{v:.{decimals}f}" for v in scaled]

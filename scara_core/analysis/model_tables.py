@@ -74,6 +74,8 @@ def ratio_tables(result: Mapping[str, Any]) -> Tables:
         return {}
     caption = f"The same as {name.replace('ratio', 'ratios')}"
     caption += " for a higher level" * (result["support"] == "ordinal")
+    if shared := list(result["shared"]["coef"]):
+        caption += f", conditional on {', '.join(shared)}"
     if slopes := [t for t in next(iter(result["arms"].values()))["coef"] if t != "Intercept"]:
         caption += f", only for a patient with 0 for {', '.join(slopes)} (after any centring)"
     return {caption: (("comparison", name, "lower", "upper"), rows)}

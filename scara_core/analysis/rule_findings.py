@@ -19,21 +19,26 @@ from scara_core.engine.favoured import favoured, own_set, pairs_of, takes_part
 from scara_core.fitting.fit import is_partial
 from scara_core.interfaces.comparisons import EFFICACY, includes, judges_arms, null_at_zero
 from scara_core.interfaces.confidence import ConfidenceSet
-from scara_core.interfaces.stopping import StoppingRule, decisions_by_rule
+from scara_core.interfaces.stopping import Decision, StoppingRule, decisions_by_rule, single_rules
 from scara_core.interfaces.verdicts import BETTER
 from scara_core.interfaces.views import TrialView, with_other_estimates
 
 
 def comparisons(
-    rule: StoppingRule, view: TrialView, looking: Bools, *, stops: bool
+    rule: StoppingRule, view: TrialView, looking: Bools, *, stops: bool, past: Decision | None
 ) -> list[dict[str, Any]]:
-    """The JSON's `comparisons`, from the rule's own view. `stops` says that the trial ends here."""
+    """The JSON's `comparisons`, from the rule's own view. `stops` says that the trial ends here.
+
+    A `past` decision, which stopped the trial, replaces today's if just one rule can have made it.
+    """
     if not view.fit.usable[0]:
         return []
     rows: list[dict[str, Any]] = []
     with blame(rule):
         tests = null_at_zero(rule, view.layout) is not None or judges_arms(rule, view.layout)
-        for part, decision in decisions_by_rule(rule, view, looking):
+        alone = sum(part.uses_fit for part in single_rules(rule)) == 1
+        for part, today in decisions_by_rule(rule, view, looking):
+            decision = past if past and alone and part.uses_fit else today
             reason = str(decision.reasons()[0])
             is_test = null_at_zero(part, view.layout) is not None
             efficacy = bool(includes([reason], EFFICACY)[0])

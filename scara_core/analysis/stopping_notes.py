@@ -2,18 +2,41 @@
 
 from collections.abc import Iterator, Sequence
 
-from scara_core.analysis import display
 from scara_core.base.arrays import Bools
 from scara_core.design.design import Design
 from scara_core.design.schedule import on_schedule
-from scara_core.engine.batch import MAX_N, TrialBatch
+from scara_core.engine.batch import MAX_N, STUDY_END, TrialBatch
+from scara_core.interfaces.stopping import between_looks
 from scara_core.interfaces.views import TrialView
 
 
+def awaited(trial: TrialBatch, view: TrialView) -> str | None:
+    """What keeps the rule from deciding: "burn_in", "min_n" or "look"; None if nothing does."""
+    rule, observed = trial.design.stopping, int(view.total_observed[0])
+    if not rule.uses_fit:
+        return None
+    if not trial.may_decide(view)[0]:
+        return "burn_in"
+    if observed < rule.min_n:
+        return "min_n"
+    if not view.final and between_looks(rule, view.total_observed)[0]:
+        return "look"
+    return None
+
+
 def stopping_notes(
-    trial: TrialBatch, view: TrialView, reason: str | None, more: int | None, *, following: bool
+    trial: TrialBatch,
+    view: TrialView,
+    reason: str | None,
+    more: int | None,
+    *,
+    following: bool,
+    has_stopped: bool,
 ) -> Iterator[str]:
-    """`following` says that a head count has ended enrolment, while follow-up goes on."""
+    """`following` says that a head count has ended enrolment, while follow-up goes on.
+
+    `has_stopped` says that the reason is not that of a look at these data.
+    """
     design, schedule, observed = trial.design, trial.design.schedule, view.total_observed
     unit, reason = unit_of(design), None if following else reason
     if not view.fit.usable[0]:
@@ -21,12 +44,14 @@ def stopping_notes(
             "The fit is unusable, so there is no confidence set, and no rule that uses the fit "
             "may stop the trial."
         )
-    elif reason is None and design.stopping.uses_fit:
-        if trial.in_burn_in()[0] or observed[0] < view.layout.first_look:
-            counted = "patients" if view.layout.model.support == "time" else unit
-            yield f"No stop is allowed before the burn-in's {view.layout.burn_in:,} {counted}."
-        elif observed[0] < design.stopping.min_n:
-            yield f"No stop is allowed before min_n = {design.stopping.min_n:,} {unit}."
+    elif reason is None and awaited(trial, view) == "burn_in":
+        counted = "patients" if view.layout.model.support == "time" else unit
+        yield (
+            f"No stop is allowed before the burn-in's {view.layout.burn_in:,} {counted}. If no "
+            "more will come, analyse with --final (final=True)."
+        )
+    elif reason in (None, STUDY_END) and awaited(trial, view) == "min_n":
+        yield f"No stop is allowed before min_n = {design.stopping.min_n:,} {unit}."
     if reason in (None, MAX_N) and not view.final:
         yield from _between_looks(design.stopping.responses_at_looks(), int(observed[0]), unit)
     if view.enrolled > design.max_n:
@@ -42,7 +67,7 @@ def stopping_notes(
     elif more and view.enrolled + more > design.max_n:
         yield f"At this rate the trial will reach max_n = {design.max_n:,} before δ."
     off_schedule = not on_schedule(observed, schedule.look_every, schedule.look_at)[0]
-    met = reason not in (None, MAX_N) and view.open.sum() > 1
+    met = reason not in (None, MAX_N, STUDY_END) and not has_stopped and view.open.sum() > 1
     early = met and off_schedule and not view.final
     if early and not trial.look(trial.rows, enrolling=unit != "events").stop[0]:
         yield (
@@ -110,6 +135,6 @@ def _between_looks(looks: Sequence[int], observed: int, unit: str) -> Iterator[s
     if looks and observed not in looks and observed < looks[-1]:
         following = next(look for look in looks if look > observed)
         yield (
-            f"{display.NOT_A_LOOK}: with {observed:,} {unit}, a rule with planned looks decides "
-            f"nothing, whatever the estimate. Its next look is at {following:,}."
+            f"This is not a planned look: with {observed:,} {unit}, a rule with planned looks "
+            f"decides nothing, whatever the estimate. Its next look is at {following:,}."
         )

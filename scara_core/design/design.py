@@ -10,15 +10,12 @@ from scara_core.base.component import Settings, blame, label
 from scara_core.base.errors import InputError, PluginError, located, shown
 from scara_core.base.fields import ADDED, Range
 from scara_core.base.tree import walk
-from scara_core.design.adaptation_checks import adaptation_warnings
 from scara_core.design.burn_in import Blocks, BurnIn
 from scara_core.design.covariate import Covariate, distinct_labels
 from scara_core.design.data_columns import DataColumns
 from scara_core.design.encoder import Encoder
 from scara_core.design.estimands import default_estimand, with_estimand
-from scara_core.design.formula import Formula, parse_formula
-from scara_core.design.formula_checks import formula_warnings
-from scara_core.design.intercept_checks import intercept_warnings
+from scara_core.design.formula import Formula, Term, parse_formula
 from scara_core.design.names import normalised
 from scara_core.design.schedule import Schedule, check_reachable
 from scara_core.design.size_limits import MAX_ARMS, MAX_PATIENTS
@@ -140,6 +137,7 @@ class Design(Settings):
             monotone=not isinstance(self.response, ResponseModel) or is_monotone(self.response),
             offset=encoder.offset if encoder.formula.offset else None,
             encode=encoder,
+            term_columns={term.name: _columns_of(term) for term in encoder.terms},
             look_schedule=self.schedule.looks_at,
         )
         if estimand := self._estimand_to_stop_on():
@@ -205,16 +203,8 @@ def with_known_names(design: Design, known: Collection[str]) -> Design:
     return attrs.evolve(design, covariates=renamed | dict(design.covariates)) if renamed else design
 
 
-def design_warnings(design: Design, *, levels_known: bool = False) -> tuple[str, ...]:
-    """What is valid in a design, but probably not meant.
-
-    `levels_known` says that a table or a scenario has shown which columns are categories.
-    """
-    formula = formula_of(design)
-    found = formula_warnings(formula, design.covariates, levels_known=levels_known)
-    if design._estimand_to_stop_on() is None and design.stopping.uses_fit:
-        found += intercept_warnings(design.stopping, formula, design.covariates, design.layout)
-    return found + adaptation_warnings(design.allocation, design.stopping, design.layout)
+def _columns_of(term: Term) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for factor, _ in term.factors for name in factor.columns))
 
 
 def _require_censoring_is_heeded(allocation: AllocationRule) -> None:

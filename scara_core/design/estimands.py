@@ -18,6 +18,7 @@ def default_estimand() -> Estimand:
 
 def with_estimand(layout: Layout, estimand: Estimand) -> Layout:
     """The layout, whose stopping rule now acts on the estimand's effects."""
+    layout = attrs.evolve(layout, estimand=estimand)
     effects = attrs.evolve(
         layout,
         terms=("Intercept",),
@@ -26,8 +27,8 @@ def with_estimand(layout: Layout, estimand: Estimand) -> Layout:
         offset=None,
         monotone=True,
         direction=estimand.direction(layout),
-        estimand=estimand,
         on_effects=True,
         effects_layout=None,
+        model_layout=layout,
     )
-    return attrs.evolve(layout, estimand=estimand, effects_layout=effects)
+    return attrs.evolve(layout, effects_layout=effects)

@@ -9,8 +9,9 @@ from typing import Any
 
 from scara_core.base.errors import InputError, ScaraWarning, located, shown
 from scara_core.base.trial_files import refuse_reading
+from scara_core.design.cautions import design_warnings, require_sensible
 from scara_core.design.decoding import decode
-from scara_core.design.design import Design, design_warnings
+from scara_core.design.design import Design
 from scara_core.design.scenario import Scenario
 from scara_core.design.serialization import Reader, to_plain
 from scara_core.design.size_limits import MAX_DESIGN_BYTES
@@ -39,6 +40,7 @@ def load_design(path: str | PathLike[str], *, registry: Registry | None = None) 
     """
     with located(str(path)):
         design = design_from(read_document(path), registry, Path(path).parent)
+        require_sensible(design)
     for text in design_warnings(design):
         warnings.warn(text, ScaraWarning, stacklevel=2)
     return design

@@ -17,13 +17,26 @@ from scara_core.interfaces.response import ResponseModel
 @lru_cache(maxsize=16)
 def tested_values(truth: Truth) -> Floats | None:
     """The coefficients `(arms, terms)` or, with an estimand, its values `(arms, 1)`, if known."""
+    if not effect_drifts(truth):
+        return values_at_start(truth)
+    # The average effect then depends on when the trial ends, unless there is none.
+    alike = (truth.coefficients == truth.coefficients[0]).all()
+    return np.zeros((len(truth.coefficients), 1)) if alike else None
+
+
+def effect_drifts(truth: Truth) -> bool:
+    """Whether the rule acts on an estimand whose values can change over time."""
+    drift = truth.scenario.drift
+    if truth.layout.estimand is None or drift is None:
+        return False
+    return bool(drift.response or drift.population or any(drift.covariates.values()))
+
+
+@lru_cache(maxsize=16)
+def values_at_start(truth: Truth) -> Floats | None:
+    """`tested_values` at time 0. They say which hypotheses are true, whatever the drift."""
     if (estimand := truth.layout.estimand) is None:
         return truth.estimand
-    drift = truth.scenario.drift
-    if drift and (drift.response or drift.population or any(drift.covariates.values())):
-        # The average effect then depends on when the trial ends, unless there is none.
-        alike = (truth.coefficients == truth.coefficients[0]).all()
-        return np.zeros((len(truth.coefficients), 1)) if alike else None
     population = population_of(truth)
     with blame(estimand), np.errstate(all="ignore"):
         values = estimand.true_values(population)

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from scara_core.base.arrays import Floats
 from scara_core.base.component import blame
 from scara_core.base.errors import InputError, located, shown, suggestion
+from scara_core.design.cautions import design_warnings, require_sensible
 from scara_core.design.covariate import Covariate
 from scara_core.design.design import (
     Design,
-    design_warnings,
     formula_of,
     model_formula,
     with_known_names,
@@ -71,12 +71,17 @@ class Truth:
     notes: tuple[str, ...]
 
 
-def bind(design: Design, scenario: Scenario) -> Truth:
-    """Check that the scenario gives all that the design needs, and nothing that it cannot use."""
+def bind(design: Design, scenario: Scenario, *, stored: bool = False) -> Truth:
+    """Check that the scenario gives all that the design needs, and nothing that it cannot use.
+
+    A design that was `stored` with a run is taken even if it would be refused today.
+    """
     levels = _categories(scenario.covariates)
     drawn = [name for generator in scenario.covariates for name in generator.names]
     design = with_known_names(design, [n for n in drawn if n not in levels]).with_levels(levels)
     layout = design.layout()
+    if not stored:
+        require_sensible(design)
     model = scenario.response or design.response
     if isinstance(model, LikelihoodModel):
         with blame(model):

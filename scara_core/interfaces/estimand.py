@@ -117,3 +117,11 @@ class Estimand(Component):
 
     def validate_layout(self, layout: Layout) -> None:
         """Raise `InputError` if the fields do not fit the arms or covariates."""
+
+    def warnings_for_design(self, layout: Layout) -> Iterable[str]:
+        """Sentences about fields that are valid but would mislead, each with its mend.
+
+        Raise `InputError` for a value that is absurd. New work is then refused, while a trial or a
+        run that was stored with it still opens, and shows the message as a warning.
+        """
+        return ()

@@ -47,6 +47,7 @@ class Layout:
         repr=False
     )
     _look_schedule: Callable[[Ints], Bools] = attrs.field(repr=False)
+    _term_columns: Mapping[str, tuple[str, ...]] = attrs.field(factory=dict, repr=False)
     _monotone: bool = attrs.field(default=True, repr=False)
     _offset: Callable[[Patients], Floats] | None = attrs.field(default=None, repr=False)
 
@@ -55,6 +56,12 @@ class Layout:
     on_effects: bool = False
     """Whether this is the layout of such a rule: one term, which is the arm's value."""
     _effects_layout: "Layout | None" = attrs.field(default=None, repr=False)
+    _model_layout: "Layout | None" = attrs.field(default=None, repr=False)
+
+    @property
+    def for_model(self) -> "Layout":
+        """The layout with the model's own terms, which is the one that an estimand receives."""
+        return self._model_layout or self
 
     @property
     def for_stopping(self) -> "Layout":
@@ -126,6 +133,11 @@ class Layout:
                 "Leave the terms out here, or leave out [estimand]."
             )
         return position(term, self.terms, "term")
+
+    def columns_of(self, term: str) -> tuple[str, ...]:
+        """The covariates from which the term of this name is made."""
+        position(term, self.terms, "term")
+        return self._term_columns.get(term, ())
 
     def per_arm(self, values: float | Sequence[float] | Mapping[str, float], field: str) -> Floats:
         """A field given as one number, a list in the arms' order or a table by arm: `(arms,)`."""

@@ -1,5 +1,7 @@
 """What allocation and stopping rules share."""
 
+from collections.abc import Iterable
+
 import attrs
 
 from scara_core.base.component import Component
@@ -24,3 +26,11 @@ class Rule(Component):
 
         Runs once the categories' levels are known, before the first patient.
         """
+
+    def warnings_for_design(self, layout: Layout) -> Iterable[str]:
+        """Sentences about fields that are valid but would mislead, each with its mend.
+
+        Raise `InputError` for a value that is absurd. New work is then refused, while a trial or a
+        run that was stored with it still opens, and shows the message as a warning.
+        """
+        return ()

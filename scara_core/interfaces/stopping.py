@@ -1,7 +1,7 @@
 """The stopping rule: whether a trial has learnt enough, and what it then reports."""
 
 from abc import abstractmethod
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import Annotated, Any
 
@@ -109,6 +109,10 @@ class StoppingRule(Rule):
         this look, and may go on with those at the later planned looks.
         """
         return {}
+
+    def margins_in_words(self, layout: Layout) -> Iterable[str]:
+        """Sentences that give its margins, or its δ, in a clinician's units. Results show them."""
+        return ()
 
     @property
     def needs_estimand(self) -> bool:

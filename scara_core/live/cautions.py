@@ -8,7 +8,8 @@ import numpy as np
 from scara_core.base.arrays import Floats
 from scara_core.base.component import blame, label
 from scara_core.base.errors import ScaraError, shown
-from scara_core.design.design import Design, design_warnings, formula_of
+from scara_core.design.cautions import design_warnings
+from scara_core.design.design import Design, formula_of
 from scara_core.engine.batch import TrialBatch
 from scara_core.engine.favoured import own_set
 from scara_core.interfaces.layout import Layout
@@ -18,7 +19,8 @@ from scara_core.tables.text import truth
 
 def cautions(design: Design) -> list[str]:
     """What is worth changing while the trial has no patient."""
-    layout, rule, found = design.layout(), design.allocation, list(design_warnings(design))
+    layout, rule = design.layout(), design.allocation
+    found = list(design_warnings(design, levels_known=True))
     with blame(rule):
         lowest = rule.lowest_probability(layout)
     if not lowest > 0:

@@ -5,6 +5,7 @@ from typing import Any
 
 from scara_core.base.errors import InputError, located, shown
 from scara_core.base.fields import coerce
+from scara_core.design.cautions import require_sensible
 from scara_core.design.design import Design, formula_of
 from scara_core.design.files import design_from, to_document
 from scara_core.engine.batch import TrialBatch
@@ -69,6 +70,7 @@ def checked_document(design: Design, registry: Registry) -> dict[str, Any]:
     with located("a real trial keeps its design as data, so every component must be a plugin"):
         if design_from(document, registry) != design:
             raise InputError("this design does not load as itself. Pass the registry that made it.")
+    require_sensible(design)
     TrialBatch(design, design.layout(), 1, exact=True)  # A plugin that cannot start fails now.
     if formula_of(design).event:
         require_named_event(design)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
+from scara_core.engine.batch import STUDY_END, TrialBatch
 from scara_core.live.blinding import blind_errors, blinded_entry, fell_back_openly
 from scara_core.live.follow_up import stale_notice, stale_patients
 from scara_core.live.ledger import Ledger
@@ -21,6 +22,8 @@ from scara_core.tables.typed import event_text, response_text
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from scara_core.analysis.overrun import PastStop
 
 REHEARSAL = "REHEARSAL: a practice trial, whose assignments can be foreseen. Not for real patients."
 COUNTS = ("enrolled", "observed", "pending", "withdrawn", "corrections", "fallbacks", "unblindings")
@@ -122,7 +125,13 @@ def _findings(session: Session, *, final: bool) -> dict[str, Any]:
     with blind_errors(ledger.entries):
         look = changed_look(stepper) if ledger.look_changed else None
     with blind_errors(ledger.entries), stepper.batch() as batch:
-        analysis = analyze_trial(batch, final=final, ended=ledger.finished).to_dict()
+        analysis = analyze_trial(
+            batch,
+            final=final,
+            ended=ledger.finished,
+            stop=_stop_before_later_data(ledger, batch),
+            ending=STUDY_END if stop and not ledger.stop_by_rule else None,
+        ).to_dict()
         if stop and final:
             view = batch.exact_view(batch.rows, final=True)
             view = attrs.evolve(view, verdicts=as_verdicts(batch.layout, verdicts))
@@ -146,6 +155,19 @@ def _findings(session: Session, *, final: bool) -> dict[str, Any]:
         "verdicts_today": analysis["verdicts"],
         "changed_look": look and look.to_dict(),
     }
+
+
+def _stop_before_later_data(ledger: Ledger, batch: TrialBatch) -> "PastStop | None":
+    """The look that stopped the trial, if data came after it and no correction has undone it."""
+    from scara_core.analysis.overrun import PastStop
+
+    stop, count = ledger.stop_by_rule, ledger.steps_to_stop
+    if stop is None or ledger.stop_undone or count == len(ledger.steps):
+        return None
+    if batch.is_undecided(batch.current_view(), np.array([stop["reason"]]))[0]:
+        return None
+    observed = sum(step.is_response for step in ledger.steps[:count])
+    return PastStop(stop["reason"], observed, as_verdicts(batch.layout, stop.get("verdicts", {})))
 
 
 def flags(status: dict[str, Any]) -> list[str]:

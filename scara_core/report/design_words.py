@@ -1,6 +1,6 @@
 """A design in plain words."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -115,10 +115,13 @@ def _response(design: Design) -> Said:
     if where != "in each arm":
         text += " Each arm has its own coefficients for the terms of that formula."
     symbol = "The linear predictor η is the sum of the terms, each times its coefficient."
-    return [" ".join([text, *_additions(model), symbol]), describe_model(model, design.layout())]
+    return [
+        " ".join([text, *_additions(model, design.layout()), symbol]),
+        describe_model(model, design.layout()),
+    ]
 
 
-def _additions(model: Model) -> Iterator[str]:
+def _additions(model: Model, layout: Layout) -> Iterator[str]:
     if model.declared_shared:
         yield f"The model also has {model.declared_shared}, with the same coefficients in all arms."
     if model.declared_offset:
@@ -131,12 +134,19 @@ def _additions(model: Model) -> Iterator[str]:
     if prior.beta:
         yield f"Each arm's risk has a Beta({prior.beta[0]:g}, {prior.beta[1]:g}) prior."
         return
-    means = prior.mean or {}
-    spreads = prior.sd if isinstance(prior.sd, Mapping) else dict.fromkeys(means, prior.sd)
-    parts = [f"mean {means.get(t, 0):g} and SD {sd:g} for {t}" for t, sd in spreads.items()]
-    rest = "flat" if isinstance(prior.sd, Mapping) else f"mean 0 and SD {prior.sd:g}"
-    parts.append(f"{rest} for {'any other' if parts else 'every'} term")
-    yield f"The coefficients have independent normal priors: {'; '.join(parts)}."
+    priors = [f"mean {mean:g} and SD {sd:g} for {t}" for t, (mean, sd) in layout.prior.items()]
+    if len(layout.prior) < len(layout.terms):
+        priors.append("flat for any other term")
+    elif len(set(layout.prior.values())) == 1 < len(priors):
+        mean, sd = layout.prior[layout.terms[0]]
+        priors = [f"mean {mean:g} and SD {sd:g} for every term"]
+    yield f"The coefficients have normal priors: {'; '.join(priors)}."
+    if not (layout.has_baseline and "Intercept" in layout.prior):
+        yield "They are independent, and the same in every arm."
+        return
+    yield f"That of the Intercept is for each arm's difference from {layout.arms[0]}."
+    if len(layout.arms) > 2:
+        yield "Those differences have the correlation ½, so any two arms differ with that SD."
 
 
 def _covariate(name: str, known: Covariate) -> str:
@@ -190,7 +200,9 @@ def _without_settings(rule: Description) -> Description:
 def _stopping(design: Design) -> Said:
     text = f"No trial enrols more than {design.max_n:,} patients (max_n)."
     if any(r.uses_fit and not r.responses_at_looks() for r in single_rules(design.stopping)):
-        when = _when(design, design.schedule.look_every, design.schedule.look_at)
+        first = design.layout().first_look
+        made = [n for n in design.schedule.look_at or () if first <= n <= design.max_n]
+        when = _when(design, design.schedule.look_every, made or None)
         text = f"Past the burn-in, the fit is looked at {when}, if it is usable. {text}"
     if _compares_effects(design):
         text += " An arm that gets a verdict closes for good, and gets no more patients."
@@ -198,6 +210,11 @@ def _stopping(design: Design) -> Said:
         text += (
             " A known response is an event. A limit on the number of patients ends enrolment "
             "only: follow-up and the looks go on."
+        )
+    elif design.stopping.uses_fit:
+        text += (
+            " Looks end with enrolment: an interim look whose responses come later is not made. "
+            "A trial that no look has stopped is judged once more when all responses are in."
         )
     return [describe(design.stopping, design.layout().for_stopping), text]
 

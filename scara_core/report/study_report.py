@@ -2,7 +2,6 @@
 
 from functools import partial
 
-from scara_core.design.truth import bind
 from scara_core.report import characteristics, conditions
 from scara_core.report.design_words import design_facts, differences
 from scara_core.report.document import (
@@ -46,8 +45,8 @@ def simulation_document(run: Simulation, examples: int, checker: conditions.Chec
             Paragraph(_LIMITS, aside=True),
         ],
         "Warnings": warning_blocks(warnings),
-        "Design": [design_facts(bind(run.design, run.scenario).design)],
-        "Scenario": scenario_blocks(bind(run.design, run.scenario)),
+        "Design": [design_facts(run._truth.design)],
+        "Scenario": scenario_blocks(run._truth),
         "Operating characteristics": [
             *characteristics.full_tables(run),
             Figures([sizes], wide=True),
@@ -92,7 +91,7 @@ def comparison_document(study: Comparison, examples: int, checker: conditions.Ch
             block
             for (design, name), run in study.simulations.items()
             if design == reference
-            for block in (Heading(name), *scenario_blocks(bind(run.design, run.scenario)))
+            for block in (Heading(name), *scenario_blocks(run._truth))
         ],
         "Operating characteristics": [
             *(block for name in study.scenarios for block in _tables(study, name, means[name])),
@@ -160,7 +159,7 @@ def _designs(study: Comparison) -> list[Block]:
     """The first in full, and the others by how they differ from it."""
     runs = {name: study.simulations[name, next(iter(study.scenarios))] for name in study.designs}
     # A scenario may declare a category's levels, which the rules need to describe themselves.
-    (first, reference), *others = ((n, bind(r.design, r.scenario).design) for n, r in runs.items())
+    (first, reference), *others = ((n, r.design) for n, r in runs.items())
     blocks: list[Block] = [Heading(first), design_facts(reference)]
     for name, design in others:
         blocks += [Heading(name), *differences(design, reference, first)]

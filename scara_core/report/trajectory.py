@@ -12,7 +12,7 @@ from scara_core.base.arrays import Bools, Floats, Ints
 from scara_core.base.errors import InputError, shown
 from scara_core.base.fields import Range, coerce
 from scara_core.design.design import Design, formula_of
-from scara_core.design.truth import Truth, bind
+from scara_core.design.truth import Truth
 from scara_core.engine.batch import TrialBatch
 from scara_core.engine.checks import ask_confidence_set
 from scara_core.engine.estimability import determined_quantities
@@ -164,7 +164,7 @@ def trajectory_of(simulation: Simulation, replicate: int) -> Trajectory:
     replicate = coerce(replicate, Annotated[int, limits], "replicate")
     known = _REPLAYED.setdefault(simulation, {})
     if replicate not in known:
-        truth = bind(simulation.design, simulation.scenario)
+        truth = simulation._truth
         frame = simulation.replay(replicate)
         known[replicate] = Trajectory.of(f"replicate {replicate}", truth.design, frame, truth)
     return known[replicate]

@@ -8,7 +8,9 @@ import numpy as np
 from scara_core.base.arrays import Bools, Floats
 from scara_core.base.component import Settings, blame
 from scara_core.base.fields import ADDED
-from scara_core.design.true_effects import tested_values
+from scara_core.design.cautions import margins_in_words
+from scara_core.design.few_events import few_events_notes
+from scara_core.design.true_effects import tested_values, values_at_start
 from scara_core.design.truth import Truth
 from scara_core.engine.claims import interim_looks, judges_arms, null_arms, whole_tests
 from scara_core.engine.closed_arms import ONE_ARM_LEFT
@@ -24,6 +26,10 @@ from scara_core.interfaces.comparisons import (
 _NO_TRUE_EFFECT = (
     "The effect has no single true value in this scenario, so its coverage and bias are left out, "
     "and so is whatever needs to know which arms are truly better."
+)
+_EFFECT_DRIFTS = (
+    "Under drift the effect has no single true value, so its coverage and bias are left out. Which "
+    "hypotheses are true, and which arm is best, is judged by the effects at time 0."
 )
 
 
@@ -58,12 +64,14 @@ class Facts(Settings):
     """Those that are counted even if no trial reaches them."""
     looks: Sequence[int] | None = attrs.field(default=None, metadata=ADDED)
     """The interim ones."""
+    margins: Sequence[str] | None = attrs.field(default=None, metadata=ADDED)
+    """The rule's margins and precisions, in sentences."""
 
     @classmethod
     def of(cls, truth: Truth) -> "Facts":
         layout, rule, estimand = truth.layout, truth.design.stopping, truth.estimand
         free = layout.free_coefficients()
-        tested, seen = tested_values(truth), layout.for_stopping
+        tested, seen = values_at_start(truth), layout.for_stopping
         values = np.zeros((len(seen.arms), len(seen.terms))) if tested is None else tested
         alike = (truth.coefficients == truth.coefficients[0]).all()
         known, by_arm = tested is not None or alike, null_arms(rule, layout, values)
@@ -73,10 +81,12 @@ class Facts(Settings):
             holds = None if answer is None else bool(answer)
             partly_null = [] if holds or tested is None else list(_null_tests(truth, tested))
             each = [bool(test.null_holds(seen, values)) for test in whole_tests(truth)]
-        no_effect = [_NO_TRUE_EFFECT] * (layout.estimand is not None and tested is None)
+        no_effect = []
+        if layout.estimand is not None and tested_values(truth) is None:
+            no_effect.append(_NO_TRUE_EFFECT if tested is None else _EFFECT_DRIFTS)
         return cls(
             max_n=layout.max_n,
-            notes=(*truth.notes, *no_effect, *dict.fromkeys(partly_null)),
+            notes=(*truth.notes, *no_effect, *few_events_notes(truth), *dict.fromkeys(partly_null)),
             true_values={}
             if estimand is None
             else dict(zip(free.labels, free.of(estimand), strict=True)) | _true_parameters(truth),
@@ -85,10 +95,10 @@ class Facts(Settings):
             ),
             failure=int(truth.model.better == "lower") if truth.model.support == "binary" else None,
             tests=holds is not None,
-            null=bool(alike if holds is None or tested is None else holds),
+            null=bool(holds if holds is not None and known else alike),
             time_to_event=layout.model.support == "time",
-            effect=None if layout.estimand is None else layout.estimand.name(seen),
-            is_ratio=layout.estimand is not None and bool(layout.estimand.is_ratio(seen)),
+            effect=None if layout.estimand is None else layout.estimand.name(layout),
+            is_ratio=layout.estimand is not None and bool(layout.estimand.is_ratio(layout)),
             judges_arms=judges_arms(truth),
             claims_by_arm=by_arm is not None,
             null_arms=_by_name(truth, by_arm) if known and by_arm is not None else None,
@@ -96,6 +106,7 @@ class Facts(Settings):
             best_arms=None if tested is None or not seen.on_effects else _best_arms(truth, tested),
             conclusions=list(dict.fromkeys(_conclusions(truth))) or None,
             looks=interim_looks(truth) or None,
+            margins=margins_in_words(truth.design, layout) or None,
         )
 
 

@@ -101,7 +101,7 @@ class SavedCell:
                 )
             document, saved = self.cell.document, dict(self.cell.identity)
             design = design_from(document, self.registry)
-            truth = bind(design, scenario_from(document, self.registry))
+            truth = bind(design, scenario_from(document, self.registry), stored=True)
             if change := first_difference(saved, known_part(identity(truth), saved)):
                 raise InputError(f"{change}. Restore it as it was when the run was made.")
         return truth

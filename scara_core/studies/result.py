@@ -42,6 +42,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _THE_REST = "summary() gives every metric."
+_FEW_MISSED_LOOKS = 0.05
+"""Up to this share of trials, a missed look is chance and not a fault of the design."""
 _Replicate = Annotated[int, Range(at_least=0, below=MAX_REPLICATES)]
 
 
@@ -147,7 +149,28 @@ class Simulation:
             for which, what in counted
             if which.any()
         )
-        return (*self._notes, *self._facts.notes, *counts, *self._direction_notes())
+        missed = self._missed_look_notes()
+        return (*self._notes, *self._facts.notes, *counts, *missed, *self._direction_notes())
+
+    def _missed_look_notes(self) -> Iterator[str]:
+        """For the first interim look that many trials never reached, though none stopped them."""
+        columns, facts = self._columns, self._facts
+        if "look" not in columns:
+            return
+        undecided = columns["look"] == 0
+        for look in facts.looks or ():
+            missed = undecided & (columns["observed"] < look)
+            if missed.sum() > _FEW_MISSED_LOOKS * self.replicates:
+                typical = np.median(columns["observed"][missed])
+                why = f"enrolment ended with about {typical:,.0f} responses known"
+                if facts.time_to_event:
+                    why = f"follow-up ended with about {typical:,.0f} events"
+                yield (
+                    f"{missed.sum():,} of {self.replicates:,} trials never made the look at "
+                    f"{look:,}, nor any later one but the final analysis, because {why}. Plan the "
+                    "interim looks below that number."
+                )
+                return
 
     def _direction_notes(self) -> Iterator[str]:
         if self.null_scenario or self._facts.claims_by_arm:
@@ -204,6 +227,7 @@ class Simulation:
             "rejection": self.rejection,
             "estimand": self._facts.effect
             and {"name": self._facts.effect, "is_ratio": self._facts.is_ratio},
+            "margins": list(self._facts.margins or ()),
             "versions": dict(self.versions),
             "warnings": list(self.warnings),
         }
@@ -253,7 +277,10 @@ def reading_notes(result: Simulation) -> list[str]:
 
 def scale_notes(result: Simulation) -> list[str]:
     text = f"The bias, MSE and half axis of the {result._facts.effect} are of its logarithm."
-    return [text] * result._facts.is_ratio
+    notes = list(result._facts.margins or ())
+    if result._facts.is_ratio:
+        notes.append(text)
+    return notes
 
 
 def counted_as_rejection(result: Simulation) -> str:

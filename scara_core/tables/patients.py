@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from scara_core.base.arrays import Bools, Floats, Ints
 from scara_core.base.errors import InputError, located, shown, suggestion
 from scara_core.base.fields import coerce
-from scara_core.design.design import Design, design_warnings, formula_of
+from scara_core.design.cautions import design_warnings
+from scara_core.design.design import Design, formula_of
 from scara_core.design.size_limits import MAX_TERMS
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients

@@ -7,8 +7,10 @@ from scara_core.base.arrays import Floats
 from scara_core.base.component import blame, label
 from scara_core.base.errors import PluginError, shown
 from scara_core.base.fields import Range, coerce
+from scara_core.design.cautions import margins_in_words
 from scara_core.design.closing import may_close_arms
 from scara_core.design.design import Design, formula_of
+from scara_core.design.few_events import few_events_notes
 from scara_core.design.implied import implied
 from scara_core.design.scenario import Scenario
 from scara_core.design.size_limits import MAX_PATIENTS
@@ -77,7 +79,7 @@ def plan_for(truth: Truth, budget: int | None = None, seed: int = 0) -> Plan:
             arms=arms, terms=terms, implied=implied(truth), warnings=(_missing("limit", why),)
         )
 
-    notes = [*truth.notes, *_cautions(truth, limit, limits)]
+    notes = [*truth.notes, *few_events_notes(truth), *_cautions(truth, limit, limits)]
     found = {"share": limits.share, "correct_allocation": limits.correct_allocation}
     found["V"] = limits.by_arm(limits.covariance)
     if limits.is_joint:
@@ -106,6 +108,7 @@ def plan_for(truth: Truth, budget: int | None = None, seed: int = 0) -> Plan:
         arms=arms,
         terms=terms,
         implied=implied(truth),
+        margins=tuple(margins_in_words(truth.design, truth.layout)),
         error=errors | forecast.errors,
         points=limits.points,
         effect=effect_name(truth.layout),

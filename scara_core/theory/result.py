@@ -61,6 +61,8 @@ class Plan:
     """Each planned look's `responses` (or events), and its expected `time` and `patients`."""
     effect: str | None = None
     """With an estimand, what δ and the half axis measure, such as "log risk ratio"."""
+    margins: tuple[str, ...] = ()
+    """The stopping rule's margins and δ, in a clinician's units."""
 
     @property
     def available(self) -> bool:
@@ -72,13 +74,13 @@ class Plan:
         return {"available": self.available, **_plain(attrs.asdict(self, recurse=False))}
 
     def _repr_html_(self) -> str:
-        return notebook_html("Plan", tables_of(self), self.warnings)
+        return notebook_html("Plan", tables_of(self), [*self.margins, *self.warnings])
 
     def __repr__(self) -> str:
         if not self.available:
             return f"Plan({self.warnings[0]})"
         lines = (f"{name}: {value:,.6g} ± {error:.2g}" for name, value, error in _headline(self))
-        return "\n".join(["Plan", *lines, *self.warnings])
+        return "\n".join(["Plan", *lines, *self.margins, *self.warnings])
 
 
 def tables_of(plan: Plan) -> dict[str, Table]:

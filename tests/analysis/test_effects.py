@@ -132,7 +132,7 @@ def test_precision_and_more_needed_are_the_estimands():
 
 
 def test_an_arm_without_an_estimate_shows_no_number():
-    table = TABLE.assign(event=TABLE["event"].where(TABLE["arm"] != "B", 0))
+    table = TABLE.assign(event=TABLE["event"].where(TABLE["arm"] != "B"))
     model = model_of("logistic", "event ~ 1", shared="age", estimator="mle")
     found = analyze(design(model, estimand=Standardized(), stopping=Judges()), table).to_dict()
     rows = {row["contrast"]: row for row in found["comparisons"]}

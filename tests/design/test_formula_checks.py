@@ -9,7 +9,7 @@ import pytest
 from support import make_design, make_scenario
 
 from scara_core import Covariate, InputError, Trial, analyze, simulate, to_toml
-from scara_core.design.design import design_warnings
+from scara_core.design.cautions import design_warnings
 from scara_plugins.covariates import Uniform
 from scara_plugins.response import Gaussian
 from scara_plugins.stopping import ContrastPrecision

@@ -4,7 +4,7 @@ import pytest
 from support import make_design
 
 from scara_core import Covariate
-from scara_core.design.design import design_warnings
+from scara_core.design.cautions import design_warnings
 from scara_plugins.estimand import Standardized
 from scara_plugins.response import Logistic
 from scara_plugins.stopping import Anytime, Fixed, GroupSequential, MultiArm

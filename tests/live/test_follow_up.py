@@ -191,7 +191,7 @@ def test_a_wrong_time_that_hid_a_stop_is_flagged(tmp_path):
 
 
 def test_a_table_does_not_skip_a_scheduled_look(tmp_path):
-    table, rule = patients(), ContrastPrecision(delta=9)
+    table, rule = patients(), ContrastPrecision(delta=2.9)
     trial = adopted(tmp_path, table, stopping=rule, schedule=Schedule(look_every=15))
     assert not trial.import_table(at_event(table, 14)[COLUMNS]).stopped
     assert trial.import_table(at_event(table, 17)[COLUMNS]).stopped

@@ -33,7 +33,7 @@ CASES = [
     (stopping.MultiArm(looks=[50, 100]), "needs a z of 2.963 and 1.969"),
     (
         stopping.Posterior(control="A", futility={"margin": 0.05, "probability": 0.1}),
-        "that it is better than A by more than 0.05 is below 0.1.",
+        "that it is better than A by more than 0.05 (5 percentage points) is below 0.1.",
     ),
     (estimand.Aipw(scale="odds_ratio"), "augmented inverse probability weighting"),
     (response.Cox(formula="Surv(t, d) ~ x", better="higher"), "Efron's correction"),

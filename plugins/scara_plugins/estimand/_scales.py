@@ -1,7 +1,7 @@
 """What the built-in estimands share: the scale of an effect, and the patients that it is for."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import attrs
@@ -15,13 +15,13 @@ from scara_core import (
     Floats,
     InputError,
     Layout,
-    LikelihoodModel,
     Model,
     Patients,
     Population,
-    ResponseModel,
     TrialView,
 )
+from scara_plugins._link_scale import link_effect
+from scara_plugins._wording import listed
 from scara_plugins.estimand import _subgroup
 
 _Function = Callable[[Floats], Floats]
@@ -75,11 +75,8 @@ class AverageEffect(Estimand):
 
     def name(self, layout: Layout) -> str:
         model, scale = layout.model, self._scale(layout.model)
-        text = _link_effect(model)[0] if scale == "link" else _effect_on_means(model, scale)
-        if scale == "link" and len(layout.terms) == 1:
-            text = text.removeprefix("conditional ")
-        elif scale == "link" and len(own_terms(layout)) > 1:  # It then differs between patients.
-            text = f"average {text}"
+        layout = layout.for_model
+        text = _effect_on_link(layout) if scale == "link" else _effect_on_means(model, scale)
         return text + _subgroup.in_words(self.subgroup or {}, layout)
 
     def is_proportion(self, layout: Layout) -> bool:
@@ -92,7 +89,7 @@ class AverageEffect(Estimand):
 
     def is_ratio(self, layout: Layout) -> bool:
         scale = self._scale(layout.model)
-        return _link_effect(layout.model)[1] if scale == "link" else scale != "difference"
+        return link_effect(layout.model).is_log if scale == "link" else scale != "difference"
 
     def direction(self, layout: Layout) -> float:
         on_link = self._scale(layout.model) == "link"
@@ -137,10 +134,15 @@ def own_terms(layout: Layout) -> list[str]:
     return [term for term in layout.terms if term not in layout.shared]
 
 
+def columns_in(layout: Layout, terms: Sequence[str]) -> list[str]:
+    """The covariates from which these terms are made."""
+    return list(dict.fromkeys(name for term in terms for name in layout.columns_of(term)))
+
+
 def _effect_on_means(model: Model, scale: str) -> str:
     offset = model.declared_offset or ""
     exposure = re.fullmatch(r"\s*log\((\w+)\)\s*", offset)
-    if exposure and _link_effect(model)[0] in ("rate ratio", "mean ratio"):
+    if exposure and link_effect(model).name in ("rate ratio", "mean ratio"):
         return "rate ratio" if scale == "ratio" else f"rate difference per unit of {exposure[1]}"
     what = {"count": "mean count", "ordinal": "mean score", "time": "mean time"}
     text = f"{scale} {'in' if scale == 'difference' else 'of'} {what.get(model.support, 'mean')}s"
@@ -149,23 +151,12 @@ def _effect_on_means(model: Model, scale: str) -> str:
     return text + (f" where {offset} is 0" if offset else "")
 
 
-def _link_effect(model: Model) -> tuple[str, bool]:
-    """The name of a difference between linear predictors, and whether its exp is a ratio."""
-    name = model.predictor_name if isinstance(model, LikelihoodModel) else ""
-    if isinstance(model, ResponseModel):
-        means = np.array([0.2, 0.7])
-        for scale, meaning in (("ratio", "log mean"), ("odds_ratio", "log odds")):
-            if np.allclose(model.predictor(means), TRANSFORMS[scale].forward(means)):
-                name = meaning
-        if np.allclose(model.predictor(means), means):
-            return "difference in means", False
-    if name == "log odds":
-        ordinal = model.support == "ordinal"
-        return "common odds ratio for a higher level" if ordinal else "conditional odds ratio", True
-    if name == "log mean":
-        return {"count": "rate ratio", "binary": "risk ratio"}.get(
-            model.support, "mean ratio"
-        ), True
-    if name.startswith("log "):
-        return f"{name.removeprefix('log ')} ratio", True
-    return "difference on the link's scale", False
+def _effect_on_link(layout: Layout) -> str:
+    effect = link_effect(layout.model)
+    text = effect.name
+    if not effect.is_collapsible and (columns := columns_in(layout, layout.terms)):
+        # Its value depends on what the model adjusts for, even in a randomised trial.
+        text = f"conditional {text} given {listed(columns)}"
+    if len(own_terms(layout)) > 1:  # It then differs between patients.
+        text = f"average {text}"
+    return text

@@ -1,5 +1,7 @@
 """The patients that an effect is for."""
 
+import itertools
+import math
 import operator
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
@@ -10,6 +12,9 @@ from scara_core import Bools, InputError, Layout, Patients
 
 Condition: TypeAlias = str | int | Sequence[str | int | float] | Mapping[str, float]
 
+_MOST_TRIED = 100_000
+_ANY_NUMBER = 1e3
+"""For the other covariates. It is above 0, as a logarithm needs, even after the usual centring."""
 _BOUNDS = {
     "at_least": operator.ge,
     "above": operator.gt,
@@ -50,6 +55,30 @@ def members(subgroup: Mapping[str, Condition], layout: Layout, patients: Patient
     return among
 
 
+def is_set_apart(subgroup: Mapping[str, Condition], layout: Layout, terms: Sequence[str]) -> bool:
+    """Whether some sum of these terms is 1 in the subgroup and 0 outside it.
+
+    The fitted means then add up to the subgroup's own responses, whatever the rest of the model.
+    """
+    tried = {name: _values_to_try(name, wanted, layout) for name, wanted in subgroup.items()}
+    if math.prod(map(len, tried.values())) > _MOST_TRIED:
+        return False
+    grid = list(itertools.product(*tried.values()))
+    columns: dict[str, Sequence[str | float]] = {
+        name: [layout.levels[name][0] if name in layout.levels else _ANY_NUMBER] * len(grid)
+        for name in layout.columns
+    }
+    columns |= dict(zip(tried, zip(*grid, strict=True), strict=True))
+    try:
+        patients = layout.patients(columns, (len(grid),))
+    except InputError:  # A term such as log(x) has no value there.
+        return False
+    x = patients.x[:, [layout.term_index(term) for term in terms]]
+    inside = members(subgroup, layout, patients)
+    fitted = x @ np.linalg.lstsq(x, inside.astype(float))[0]
+    return bool(np.allclose(fitted, inside, atol=1e-6))
+
+
 def in_words(subgroup: Mapping[str, Condition], layout: Layout) -> str:
     """Such as " in patients with sex = F and age at least 65"."""
     parts = []
@@ -62,6 +91,17 @@ def in_words(subgroup: Mapping[str, Condition], layout: Layout) -> str:
         else:
             parts.append(f"{name} from {' to '.join(f'{v:g}' for v in _listed(wanted))}")
     return f" in patients with {' and '.join(parts)}" if parts else ""
+
+
+def _values_to_try(name: str, wanted: Condition, layout: Layout) -> Sequence[str | float]:
+    if name in layout.levels:
+        return layout.levels[name]
+    bounds = sorted(set(_bounds(wanted).values()))
+    if bounds == [1] or (bounds == [0] and not isinstance(wanted, Mapping)):
+        return [0.0, 1.0]  # The usual codes of a marker that has two values.
+    # Many points near each bound, so that no polynomial passes for a step.
+    steps = np.linspace(-0.05, 0.05, 11)
+    return [bound + step * (abs(bound) or 1) for bound in bounds for step in steps.tolist()]
 
 
 def _listed(wanted: Condition) -> list[str | int | float]:

@@ -1,7 +1,6 @@
 """The model-based average effect."""
 
-import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 import attrs
 import numpy as np
@@ -16,10 +15,16 @@ from scara_core import (
     ResponseModel,
     TrialView,
 )
-from scara_plugins.estimand._scales import TRANSFORMS, AverageEffect, own_terms
+from scara_plugins._link_scale import link_effect
+from scara_plugins._wording import listed
+from scara_plugins.estimand import _subgroup
+from scara_plugins.estimand._scales import TRANSFORMS, AverageEffect, columns_in, own_terms
 
 _Function = Callable[[Floats], Floats]
 _MOST_LEFT_OUT = 0.05
+_MANY_TERMS = 3
+_NOTABLE_BIAS = 0.4
+"""In standard errors. It would more than double a one-sided type I error of 0.025."""
 
 
 @attrs.frozen(kw_only=True)
@@ -46,16 +51,25 @@ class Standardized(AverageEffect):
         super().validate_layout(layout)
         on_link = self._scale(layout.model) == "link"
         for name in self.subgroup or ():
-            if not _uses(own_terms(layout) if on_link else layout.terms, name):
+            if name not in columns_in(layout, own_terms(layout) if on_link else layout.terms):
                 raise InputError(
                     f"subgroup names {name!r}, but the model gives the same effect whatever "
                     f"{name!r} is. Add it to the formula, so that each arm has its own coefficient."
                 )
 
     def name(self, layout: Layout) -> str:
-        shared = [name for name in self.subgroup or () if not _uses(own_terms(layout), name)]
+        own = columns_in(layout.for_model, own_terms(layout.for_model))
+        shared = [name for name in self.subgroup or () if name not in own]
         caveat = f" (assuming no interaction of treatment with {' or '.join(shared)})"
         return super().name(layout) + caveat * bool(shared)
+
+    def warnings_for_design(self, layout: Layout) -> Iterator[str]:
+        if self.subgroup and not _subgroup.is_set_apart(self.subgroup, layout, own_terms(layout)):
+            yield (
+                "the formula has no term of its own for the subgroup, so the effect in the other "
+                "patients leaks into it, and a test can find an effect that the subgroup lacks. "
+                "Give the subgroup a category of its own in the formula, or use kind = 'aipw'."
+            )
 
     def mean_transform(self, layout: Layout) -> tuple[_Function, _Function] | None:
         model, scale = layout.model, self._scale(layout.model)
@@ -88,6 +102,7 @@ class Standardized(AverageEffect):
                 f"The effect's average leaves out {left_out:,} of the patients, for whom the fit "
                 "cannot compare the arms, as at a level that some arm lacks."
             )
+        yield from self._penalty_notes(view)
         if not usable.all():
             yield (
                 f"An arm gets no estimate if the fit cannot compare it with another for over "
@@ -99,13 +114,46 @@ class Standardized(AverageEffect):
         on_link = self._scale(layout.model) == "link"
         what, symbol = ("linear predictor η", r"\eta") if on_link else ("mean response m", "m")
         mean = rf"\hat{{\mu}}_k = \frac{{1}}{{n}} \sum_i {symbol}_{{ik}}"
-        text = (
+        compares = (
             f"It compares what would happen if {who} got arm k with what would happen if they "
-            f"all got arm j. It is estimated by standardisation: the model's {what} for each of "
+            "all got arm j."
+        )
+        columns = columns_in(layout, layout.terms)
+        if on_link and columns and not link_effect(layout.model).is_collapsible:
+            compares = (
+                f"It compares arm k with arm j in patients who are alike in {listed(columns)}. It "
+                "is not the marginal effect on the whole population, which is usually smaller."
+            )
+        if self.subgroup and not _subgroup.is_set_apart(self.subgroup, layout, own_terms(layout)):
+            compares += " The model has no term for the subgroup, so it borrows from the others."
+        text = (
+            f"{compares} It is estimated by standardisation: the model's {what} for each of "
             "these n patients under each arm is averaged. The standard error is by the delta "
             "method, and allows for the sampling of patients."
         )
         return text, rf"\text{{effect}} = {self._effect_formula(layout)}, \qquad {mean}"
+
+    def _penalty_notes(self, view: TrialView) -> Iterator[str]:
+        """Firth's penalty raises each arm's fitted events above its observed ones."""
+        layout, past = view.layout, view.history
+        scale, count = self._scale(layout.model), len(own_terms(layout))
+        plain = layout.is_glm and not (layout.model.declared_offset or self.subgroup)
+        if scale == "link" or count < _MANY_TERMS or not (plain and layout.model.uses_firth):
+            return
+        given = (past.arms[0, :, None] == np.arange(len(layout.arms))) & ~np.isnan(past.responses.T)
+        excess = view.fit.mean(past.patients.x)[0] - past.responses.T
+        added = np.where(given, excess, 0.0).sum(axis=0)
+        found, transform = self.effects(view), TRANSFORMS[scale]
+        shifts = transform.slope(transform.inverse(found.values[0])) * added / given.sum(axis=0)
+        covariance = found.covariance[0]
+        variances = np.diag(covariance) + covariance[0, 0] - 2 * covariance[0]
+        biases = np.abs(shifts - shifts[0])[1:] / np.sqrt(variances[1:])
+        if biases.max() > _NOTABLE_BIAS:
+            yield (
+                f"Each arm has {count} coefficients for few events. Firth's penalty therefore "
+                f"moves the effect by about {biases.max():.1f} standard errors. Move covariates "
+                "from formula to shared."
+            )
 
 
 def _compared(view: TrialView, x: Floats, among: Bools) -> tuple[Bools, Bools]:
@@ -113,8 +161,3 @@ def _compared(view: TrialView, x: Floats, among: Bools) -> tuple[Bools, Bools]:
     lacking = ~view.fit.comparable(x) & among[..., None]
     usable = lacking.sum(axis=1) <= _MOST_LEFT_OUT * among.sum(axis=1)[:, None]
     return usable, among & ~(lacking & usable[:, None]).any(axis=2)
-
-
-def _uses(terms: Sequence[str], column: str) -> bool:
-    pattern = rf"(?<!\w)(?<!\[T\.){re.escape(column)}(?!\w)"
-    return any(re.search(pattern, term) for term in terms)

@@ -8,6 +8,7 @@ import numpy as np
 
 from scara_core import Bools, Floats, InputError, Ints, Layout, TrialView
 from scara_plugins._wording import listed
+from scara_plugins.stopping._effect_scale import is_ratio, margin_in_words, scale_of
 
 Table: TypeAlias = Mapping[str, float | Sequence[float]]
 
@@ -49,8 +50,9 @@ class Criterion(NamedTuple):
             )
         if self.margin is None:
             return
-        effect = layout.estimand.name(layout)
-        if layout.estimand.is_ratio(layout):
+        scale = scale_of(layout)
+        effect = scale.name
+        if scale.takes_factors:
             if self.margin < 1 or (self.margin == 1 and self.name == "equivalence"):
                 raise InputError(
                     f"{self.name} has margin = {self.margin:g}, and the effect is the {effect}. "
@@ -62,7 +64,7 @@ class Criterion(NamedTuple):
                 f"{self.name} has margin = {self.margin:g}. Give the size of the {effect} as a "
                 "number above 0; `better` under [response] says which way is better."
             )
-        elif effect.startswith("risk difference") and self.margin >= 1:
+        elif scale.is_proportion and self.margin >= 1:
             raise InputError(
                 f"{self.name} has margin = {self.margin:g}, and a risk difference is below 1. "
                 "For 5 percentage points, write 0.05."
@@ -70,7 +72,7 @@ class Criterion(NamedTuple):
 
     def distance(self, layout: Layout) -> float:
         """The margin on the scale of the estimand's values."""
-        if self.margin is None or not layout.estimand.is_ratio(layout):
+        if self.margin is None or not is_ratio(layout):
             return self.margin or 0.0
         return float(np.log(self.margin))
 
@@ -84,7 +86,7 @@ class Criterion(NamedTuple):
 
     def in_words(self, control: str | None, layout: Layout) -> str:
         """One sentence for a protocol."""
-        size = f"{'a factor of ' * layout.estimand.is_ratio(layout)}{self.margin or 0:g}"
+        size = margin_in_words(scale_of(layout), self.margin or 0)
         event = "it is the best open arm" if control is None else f"it is better than {control}"
         event += f" by more than {size}" if self.margin is not None else ""
         limit = listed(map(float, self.thresholds))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from scara_core import Layout
 from scara_plugins._wording import listed
 from scara_plugins.stopping._boundaries import Spending
-from scara_plugins.stopping._effect_scale import is_ratio
+from scara_plugins.stopping._effect_scale import effect_name, is_ratio
 
 SPENDING = {"obrien_fleming": "O'Brien–Fleming", "pocock": "Pocock"}
 
@@ -17,17 +17,9 @@ def unit(layout: Layout) -> str:
 def quantity(layout: Layout, labels: Sequence[str]) -> str:
     """What a contrast measures, on the scale of the rule's estimates."""
     if layout.on_effects:
-        name = f"{'log ' * is_ratio(layout)}{layout.estimand.name(layout)}"
+        name = f"{'log ' * is_ratio(layout)}{effect_name(layout)}"
         return f"the {name} ({'; '.join(labels)})"
     return f"the contrast of the coefficients ({'; '.join(labels)})"
-
-
-def aim(hypothesis: str | None, margin: float | None, layout: Layout) -> str:
-    if margin is None:
-        return "superiority"
-    size = f"a factor of {margin:g}" if is_ratio(layout) else f"{margin:g}"
-    name = "equivalence" if hypothesis == "equivalence" else "non-inferiority"
-    return f"{name}, with a margin of {size}"
 
 
 def z_formula(hypothesis: str | None, margin: float | None) -> str:
@@ -43,7 +35,7 @@ def z_name(hypothesis: str | None) -> str:
 
 def z_words(margin: float | None, layout: Layout) -> str:
     text = "Below, d is the difference, signed so that more is better for the compared arm"
-    scale = "the logarithm of " * is_ratio(layout)
+    scale = "the logarithm of " if is_ratio(layout) else ""
     return text + ("." if margin is None else f", and M is {scale}the margin.")
 
 

@@ -1,6 +1,7 @@
 """A confidence set that stays valid however often it is looked at."""
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 
 import attrs
@@ -21,8 +22,16 @@ from scara_plugins._wording import confidence, tex
 from scara_plugins.stopping import _wording as words
 from scara_plugins.stopping._alpha import Alpha
 from scara_plugins.stopping._contrast_choice import ContrastChoice
-from scara_plugins.stopping._effect_scale import check_delta
+from scara_plugins.stopping._effect_scale import (
+    Scale,
+    delta_warnings,
+    precision_in_words,
+    require_proportion,
+    scale_of,
+    size_in_words,
+)
 from scara_plugins.stopping._margin import MarginChoice
+from scara_plugins.stopping._priors import prior_words
 from scara_plugins.stopping._small_sample import fewest_df, variance_is_estimated
 
 
@@ -62,7 +71,17 @@ class Anytime(MarginChoice, ContrastChoice):
         if self.margin is not None:
             self._require_one_quantity(layout, "with a margin, anytime")
         if self.delta is not None:
-            check_delta(layout, self.delta)
+            require_proportion(scale_of(layout), "delta", self.delta)
+
+    def warnings_for_design(self, layout: Layout) -> Iterator[str]:
+        yield from super().warnings_for_design(layout)
+        if self.delta is not None:
+            yield from delta_warnings(self._effect_scale(layout), self.delta)
+
+    def margins_in_words(self, layout: Layout) -> Iterator[str]:
+        yield from super().margins_in_words(layout)
+        if self.delta is not None:
+            yield from precision_in_words(self._effect_scale(layout), self.delta)
 
     def null_holds(self, layout: Layout, coefficients: Floats) -> bool | None:
         if not self.efficacy:
@@ -95,17 +114,27 @@ class Anytime(MarginChoice, ContrastChoice):
 
     def wording_for_protocol(self, layout: Layout) -> tuple[str, str]:
         quantity = words.quantity(layout, self._contrast(layout).labels)
-        shows = f"shows {words.aim(self.hypothesis, self.margin, layout)}"
+        shows = f"shows {self._aim(layout)}"
         ends = [shows if self.margin else "excludes zero in either direction"] * self.efficacy
-        ends += [f"has no half axis above {self.delta:g}"] if self.delta else []
+        if self.delta:
+            size = size_in_words(self._effect_scale(layout), self.delta)
+            ends.append(f"has no half axis above {size}")
         text = (
             f"At every look, a {confidence(self.alpha)} confidence set is made for {quantity}. "
             "In large samples it holds at all looks at once, and its critical value c is least "
             f"at {self.tightest_at:,} {words.unit(layout)}. The trial stops once the set "
             f"{' or '.join(ends)}. Below, h is the number of quantities, and r is in proportion "
             f"to the {words.unit(layout)} known.{words.waits(self.min_n, layout)}"
+            f"{prior_words(layout)}"
         )
         return text, rf"c = (1 + 1/r)(h \log(1 + r) - 2 \log {tex(self.alpha)})"
+
+    @property
+    def _tests(self) -> bool:
+        return self.efficacy
+
+    def _effect_scale(self, layout: Layout) -> Scale:
+        return scale_of(layout, self._contrast(layout))
 
 
 @lru_cache(maxsize=32)

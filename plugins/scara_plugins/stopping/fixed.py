@@ -9,6 +9,7 @@ from scara_plugins.stopping import _wording as words
 from scara_plugins.stopping._alpha import Alpha
 from scara_plugins.stopping._contrast_choice import true_value
 from scara_plugins.stopping._margin import MarginChoice
+from scara_plugins.stopping._priors import prior_words
 from scara_plugins.stopping._small_sample import on_t_scale, welch_df
 
 
@@ -75,7 +76,7 @@ class Fixed(MarginChoice):
             analysis = (
                 f"Once the data are complete, the {level} confidence interval for "
                 f"{words.quantity(layout, layout.differences().labels)} is used to test for "
-                f"{words.aim(self.hypothesis, self.margin, layout)}."
+                f"{self._aim(layout)}.{prior_words(layout)}"
             )
         text = f"Enrolment ends at {self.n:,} patients. {analysis}{words.waits(self.min_n, layout)}"
         return text, ""

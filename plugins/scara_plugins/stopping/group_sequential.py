@@ -31,9 +31,10 @@ from scara_plugins.stopping._boundaries import (
     planned_drift,
 )
 from scara_plugins.stopping._contrast_choice import ContrastChoice
-from scara_plugins.stopping._effect_scale import is_ratio, require_proportion
+from scara_plugins.stopping._effect_scale import Scale, is_ratio, require_proportion, scale_of
 from scara_plugins.stopping._looks import Error, PlannedLooks
 from scara_plugins.stopping._margin import MarginChoice
+from scara_plugins.stopping._priors import prior_words
 from scara_plugins.stopping._small_sample import on_t_scale, welch_df
 from scara_plugins.stopping._stagewise import conditional_power, more_extreme, normal_score
 
@@ -86,7 +87,7 @@ class GroupSequential(PlannedLooks, MarginChoice, ContrastChoice):
         super().validate_layout(layout)
         if (effect := self.planned_effect) is None:
             return
-        require_proportion(layout, "planned_effect", effect)
+        require_proportion(scale_of(layout), "planned_effect", effect)
         if (is_ratio(layout) and effect <= 0) or self._planned_excess(layout, effect) <= 0:
             raise InputError(
                 f"planned_effect = {effect:g} is no effect that this test could show in favour of "
@@ -152,14 +153,14 @@ class GroupSequential(PlannedLooks, MarginChoice, ContrastChoice):
         text = (
             f"A group sequential test of {quantity} is made when {listed(self.looks)} "
             f"{words.unit(layout)} are known. It tests for "
-            f"{words.aim(self.hypothesis, self.margin, layout)}, at a "
+            f"{self._aim(layout)}, at a "
             f"{'two' if test.sides == 2 else 'one'}-sided level of {test.alpha:g}, with "
             f"Lan–DeMets spending of the {words.SPENDING[self.spending]} type. The trial stops "
             f"and rejects the null hypothesis if {z} reaches {words.limits(bounds.efficacy)} at "
             f"these looks. {futility} Where a variance is estimated, the boundaries are moved to "
             f"Student's t scale. {words.z_words(self.margin, layout)} The error spent on one "
             f"side by the fraction t of the {words.unit(layout)} is "
-            f"α(t).{words.waits(self.min_n, layout)}"
+            f"α(t).{words.waits(self.min_n, layout)}{prior_words(layout)}"
         )
         return text, rf"{words.z_formula(self.hypothesis, self.margin)}, \qquad {spent}"
 
@@ -183,6 +184,9 @@ class GroupSequential(PlannedLooks, MarginChoice, ContrastChoice):
             limits["harm"] = [-each for each in upper]
             limits["futility, other side"] = [-each for each in lower]
         return {f"{words.z_name(self.hypothesis)}[{contrast.labels[0]}]": (z[0], limits)}
+
+    def _effect_scale(self, layout: Layout) -> Scale:
+        return scale_of(layout, self._contrast(layout))
 
     def _after_stop(
         self, view: TrialView, t: float, error: float, df: float | None

@@ -31,6 +31,7 @@ from scara_plugins.stopping._dunnett import (
 from scara_plugins.stopping._intervals import Intervals
 from scara_plugins.stopping._looks import Error, PlannedLooks
 from scara_plugins.stopping._margin import MarginChoice
+from scara_plugins.stopping._priors import prior_words
 from scara_plugins.stopping._small_sample import on_t_scale, welch_df
 
 _differences = lru_cache(maxsize=8)(Layout.differences)
@@ -140,17 +141,23 @@ class MultiArm(PlannedLooks, MarginChoice):
         end = "at the last look, or when every compared arm has a verdict"
         end += ", or as soon as one succeeds" * self.stop_at_first
         spent = words.spending_formula(self.spending, self.alpha)
+        test = "Dunnett's"
+        allowed = "the estimated correlation, for any estimated variance,"
+        if self.hypothesis == "equivalence":
+            test = "Bonferroni's"
+            allowed = "any estimated variance,"
         text = (
             f"Each arm is compared with {layout.arms[0]} when {listed(self.looks)} "
             f"{words.unit(layout)} are known, and tested for "
-            f"{words.aim(self.hypothesis, self.margin, layout)}. The test is Dunnett's, stepping "
+            f"{self._aim(layout)}. The test is {test}, stepping "
             f"down, at a one-sided familywise level of {self.alpha:g}, with spending of the "
             f"{words.SPENDING[self.spending]} type. Under equal allocation, the first arm to "
             f"succeed needs a z of {words.limits(self.boundaries(len(layout.arms)))} at these "
-            "looks. The boundaries that are used allow for the estimated correlation, for any "
-            f"estimated variance, and for the arms that have succeeded. {futility} The trial "
-            f"ends {end}. {words.z_words(self.margin, layout)} The error spent by the fraction t "
+            f"looks. The boundaries that are used allow for {allowed} and for the arms that have "
+            f"succeeded. {futility} The trial ends {end}. "
+            f"{words.z_words(self.margin, layout)} The error spent by the fraction t "
             f"of the {words.unit(layout)} is α(t).{words.waits(self.min_n, layout)}"
+            f"{prior_words(layout)}"
         )
         return text, rf"{words.z_formula(self.hypothesis, self.margin)}, \qquad {spent}"
 

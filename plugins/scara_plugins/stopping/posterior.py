@@ -1,6 +1,6 @@
 """Bayesian decisions about each arm."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any
 
 import attrs
@@ -18,9 +18,16 @@ from scara_core import (
     StoppingRule,
     TrialView,
 )
+from scara_plugins._wording import listed
 from scara_plugins.stopping import _wording as words
 from scara_plugins.stopping._credible import CredibleIntervals
 from scara_plugins.stopping._criteria import Criterion, Table, is_final
+from scara_plugins.stopping._effect_scale import (
+    effect_name,
+    margin_in_words,
+    margin_warnings,
+    scale_of,
+)
 from scara_plugins.stopping._margin import ON_THE_MARGIN
 
 _CRITERIA = ("superiority", "final_superiority", "inferiority", "equivalence", "futility")
@@ -90,6 +97,25 @@ class Posterior(StoppingRule):
                 f"inferiority = {top:g} could drop all {arms} arms at once, as equal arms are each "
                 f"best with probability 1/{arms}. Give a smaller number, such as 0.01."
             )
+
+    def warnings_for_design(self, layout: Layout) -> Iterator[str]:
+        for name, criterion in self._criteria().items():
+            if criterion.margin:
+                yield from margin_warnings(scale_of(layout), f"{name}.margin", criterion.margin)
+        if lower := self._thresholds_of_last_arm():
+            yield (
+                "an arm that is left when the others are dropped is superior, whatever the "
+                f"threshold for superiority. So with inferiority, an arm that is the better of the "
+                f"last two with a probability above {listed(lower)} is superior, which raises the "
+                "type I error. Lower inferiority to one less the threshold for superiority, or "
+                "name a control."
+            )
+
+    def margins_in_words(self, layout: Layout) -> Iterator[str]:
+        for name, criterion in self._criteria().items():
+            if criterion.margin:
+                size = margin_in_words(scale_of(layout), criterion.margin)
+                yield f"The margin for {name.replace('_', ' ')} is {size}."
 
     def decide(self, view: TrialView) -> Decision:
         verdicts = np.full(view.assigned.shape, "", object)
@@ -161,8 +187,18 @@ class Posterior(StoppingRule):
         end = "when every arm but the control has a verdict"
         if self.control is None:
             end = "on superiority or equivalence, or when one arm is left"
+        if self.control is None and self.inferiority is not None:
+            criteria += (
+                " Inferior arms are dropped first, and the probabilities are then computed again "
+                "among the others."
+            )
+        if lower := self._thresholds_of_last_arm():
+            criteria += (
+                " An arm that is left alone is then certain to be the best. So of the last two "
+                f"arms, one is superior as soon as its probability is above {listed(lower)}."
+            )
         text = (
-            f"Decisions rest on the posterior of the {layout.estimand.name(layout)}. {criteria} "
+            f"Decisions rest on the posterior of the {effect_name(layout)}. {criteria} "
             f"The trial ends {end}.{words.waits(self.min_n, layout)}"
         )
         return text, ""
@@ -196,6 +232,20 @@ class Posterior(StoppingRule):
     def _criteria(self) -> dict[str, Criterion]:
         given = ((name, getattr(self, name)) for name in _CRITERIA)
         return {name: Criterion.read(name, value) for name, value in given if value is not None}
+
+    def _thresholds_of_last_arm(self) -> list[float]:
+        """1 − inferiority, wherever that is below a threshold for superiority that can be met."""
+        criteria = self._criteria()
+        if self.control is not None or "inferiority" not in criteria:
+            return []
+        never = Criterion("superiority", [1.0], None)
+        interim = criteria.get("superiority", never).thresholds
+        final = criteria.get("final_superiority", criteria.get("superiority", never)).thresholds
+        floors = criteria["inferiority"].thresholds
+        looks = max(len(interim), len(floors), 2)
+        stated = np.append(np.broadcast_to(interim, looks)[:-1], final[-1])
+        acting = 1 - np.broadcast_to(floors, looks)
+        return list(dict.fromkeys(acting[(acting < stated - 1e-9) & (stated < 1)].tolist()))
 
     def _claims(self, view: TrialView) -> list[tuple[Criterion, Bools]]:
         """The criteria for superiority that apply now, and the trials for each."""

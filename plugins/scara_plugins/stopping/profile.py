@@ -1,7 +1,7 @@
 """Precision for named kinds of patient."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from typing import Literal, TypeAlias
@@ -27,7 +27,15 @@ from scara_plugins._wording import confidence, listed, tex
 from scara_plugins.stopping import _wording as words
 from scara_plugins.stopping._alpha import Alpha
 from scara_plugins.stopping._contrast_choice import require_names
-from scara_plugins.stopping._effect_scale import require_coefficients
+from scara_plugins.stopping._effect_scale import (
+    Scale,
+    delta_warnings,
+    link_scale,
+    precision_in_words,
+    require_coefficients,
+    response_scale,
+    size_in_words,
+)
 from scara_plugins.stopping._intervals import Intervals
 from scara_plugins.stopping._small_sample import fewest_df, guarded_critical
 
@@ -74,6 +82,12 @@ class ProfilePrecision(StoppingRule):
         require_coefficients(layout, self.kind)
         _comparisons(self, layout)
 
+    def warnings_for_design(self, layout: Layout) -> Iterator[str]:
+        return delta_warnings(self._effect_scale(layout), self.delta)
+
+    def margins_in_words(self, layout: Layout) -> Iterator[str]:
+        return precision_in_words(self._effect_scale(layout), self.delta)
+
     def confidence_set(self, view: TrialView) -> ConfidenceSet:
         plan = _comparisons(self, view.layout)
         eta, covariance = view.fit.estimate(plan.predictors), view.fit.covariance(plan.predictors)
@@ -103,14 +117,18 @@ class ProfilePrecision(StoppingRule):
         first = (self.arms or layout.arms)[0]
         among = f" Only {listed(self.arms)} are compared." if self.arms else ""
         what = "the mean response" if self.scale == "response" else "the linear predictor"
+        size = size_in_words(self._effect_scale(layout), self.delta)
         text = (
             f"The trial stops once each arm's difference from {first} in {what} is known to "
-            f"±{self.delta:g} for every one of these patient profiles: {listed(self.profiles)}. "
+            f"±{size} for every one of these patient profiles: {listed(self.profiles)}. "
             f"The intervals hold together with {confidence(self.alpha)} confidence, c being the "
             "smaller of Šidák's and Scheffé's critical "
             f"values.{among}{words.guarded(self.guard)}{words.waits(self.min_n, layout)}"
         )
         return text, rf"c \, \max \mathrm{{SE}} \le {tex(self.delta)}"
+
+    def _effect_scale(self, layout: Layout) -> Scale:
+        return response_scale(layout) if self.scale == "response" else link_scale(layout)
 
 
 @attrs.frozen(kw_only=True, eq=False)

@@ -31,3 +31,5 @@ def command(
     for caption, (header, rows) in tables_of(result).items():
         say(f"\n{caption}" if caption else "Limits as the trial grows\n")
         print_table(header, rows)
+    for sentence in result.margins:
+        say(sentence)

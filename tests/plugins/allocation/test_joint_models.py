@@ -85,9 +85,9 @@ def test_thall_wathens_prior_is_joint(name):
     beta, covariance = free_estimates(loaded(MODELS[name], TABLE))
     centre = np.array([0.3, 0, 0.3, 0, 0.3, 0, -0.5])
     precision, information = np.eye(7) / 0.2**2, np.linalg.inv(covariance)
-    if name == "cox":  # The differences of three independent intercepts from the first.
-        centre, precision = np.r_[np.zeros(5), -0.5], precision[1:, 1:]
-        precision[np.ix_([1, 3], [1, 3])] = np.linalg.inv(0.2**2 * (np.eye(2) + 1))
+    if name == "cox":  # Two differences from the first arm, with the correlation ½.
+        centre, precision = centre[1:], precision[1:, 1:]
+        precision[np.ix_([1, 3], [1, 3])] = np.linalg.inv(0.2**2 * (np.eye(2) + 1) / 2)
     posterior = np.linalg.inv(information + precision)
     mean = posterior @ (information @ beta + precision @ centre)
     rule = rules.ThallWathen(c=1, prior_sd=0.2, prior_mean={"Intercept": 0.3, "age": -0.5})

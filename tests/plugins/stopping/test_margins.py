@@ -6,7 +6,7 @@ from scipy import special
 from stopping_support import binary_design, counts_table, simulated
 from support import loaded_trial
 
-from scara_core import InputError, ScaraWarning, Timing
+from scara_core import InputError, Timing
 from scara_plugins import stopping as rules
 from scara_plugins.estimand import Standardized
 
@@ -92,5 +92,5 @@ def test_fields_that_do_not_fit_the_scale_are_refused(rule, estimand, message):
 
 
 def test_a_delta_that_looks_like_a_ratio_is_warned_of():
-    with pytest.warns(ScaraWarning, match="write delta = 0.223"):
-        binary_design(rules.ContrastPrecision(delta=1.25), estimand=RATIO)
+    design = binary_design(rules.ContrastPrecision(delta=1.25), estimand=RATIO)
+    assert "write delta = 0.223" in analyze(design, counts_table(50, control=9, new=9)).warnings[0]

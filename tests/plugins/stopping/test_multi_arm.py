@@ -8,7 +8,7 @@ from stopping_support import binary_design, counts_table, simulated
 from support import loaded_trial, make_design
 
 from scara_core import InputError, Schedule
-from scara_core.design.design import design_warnings
+from scara_core.design.cautions import design_warnings
 from scara_plugins.allocation import ControlShare, Equal, Skewed
 from scara_plugins.stopping import GroupSequential, MultiArm
 

@@ -44,7 +44,7 @@ class Says(StoppingRule):
     "others",
     [
         (dose("low"), Fixed(n=600)),
-        (ContrastPrecision(delta=5), dose("low") & Fixed(n=100)),
+        (ContrastPrecision(delta=2.9), dose("low") & Fixed(n=100)),
         (Says(word="budget"), Says(word="futility")),
     ],
 )
