@@ -1,16 +1,14 @@
 """Formulas in an xlsx workbook whose results were never calculated."""
 
-import io
+import itertools
 import re
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 from xml.etree import ElementTree
 
+from scara_core.tables.sheet_cells import Place, child, column_number, sheet_cells
 from scara_core.tables.table import check_size
-
-Place = tuple[int, int]
-"""A row and a column, from 1."""
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s/>]")
 _REFERENCE = re.compile(r"([A-Z]{1,3})\$?(\d+)")
@@ -56,10 +54,6 @@ def formula_results(xml: bytes, awaiting: bool) -> Results:
     return found
 
 
-def column_number(letters: str) -> int:
-    return sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters)))
-
-
 def _places(reference: str) -> list[Place]:
     return [(int(row), column_number(letters)) for letters, row in _REFERENCE.findall(reference)]
 
@@ -67,30 +61,23 @@ def _places(reference: str) -> list[Place]:
 def _formula_cells(xml: bytes) -> Iterator[tuple[Place, str, str | None]]:
     """The place, type and stored result of each cell that a formula fills."""
     spanned: set[Place] = set()  # Only the first cell of an array holds its formula.
-    number = 0
-    for _, row in ElementTree.iterparse(io.BytesIO(xml)):
-        if row.tag.rpartition("}")[2] != "row":
-            continue
-        space = row.tag.removesuffix("row")
-        number, column = int(row.get("r", number + 1)), 0
-        for cell in row:
-            column = column_number(cell.get("r", "").rstrip("0123456789")) or column + 1
-            formula = cell.find(f"{space}f")
-            if formula is not None and formula.get("t") in ("array", "dataTable"):
-                corners = _places(formula.get("ref", "")) or [(number, column)]
-                (top, left), (bottom, right) = corners[0], corners[-1]
-                check_size(bottom, right)
-                spanned.update(
-                    (down, across)
-                    for down in range(top, bottom + 1)
-                    for across in range(left, right + 1)
-                )
-            if formula is not None or (number, column) in spanned:
-                spanned.discard((number, column))
-                text = cell.findtext(f"{space}v")
-                if (inline := cell.find(f"{space}is")) is not None:
-                    text = "".join(inline.itertext())
-                yield (number, column), cell.get("t", "n"), text
-        row.clear()
+    for place, cell in sheet_cells(xml):
+        formula = child(cell, "f")
+        if formula is not None and formula.get("t") in ("array", "dataTable"):
+            corners = _places(formula.get("ref", "")) or [place]
+            top, left = corners[0]
+            bottom, right = corners[-1]
+            check_size(bottom, right)
+            spanned.update(itertools.product(range(top, bottom + 1), range(left, right + 1)))
+        if formula is not None or place in spanned:
+            spanned.discard(place)
+            yield place, cell.get("t", "n"), _result(cell)
     for place in spanned:
         yield place, "n", None
+
+
+def _result(cell: ElementTree.Element) -> str | None:
+    for name in "is", "v":
+        if (stored := child(cell, name)) is not None:
+            return "".join(stored.itertext())
+    return None

@@ -11,6 +11,7 @@ from typing import Any
 
 from scara_core.base.errors import InputError, shown
 from scara_core.tables.header import Wanted
+from scara_core.tables.number_formats import DatedCell, Display, dates_as_text, display_of
 from scara_core.tables.sheets import Sheet, candidates, table_from_sheets
 from scara_core.tables.table import Origin, Table
 from scara_core.tables.text import FORMULA_NULL, NO_RESULT
@@ -23,7 +24,9 @@ def read_old_workbook(raw: bytes, wanted: Wanted, origin: Origin) -> Table:
 
     try:
         # With on_demand, the book keeps its records, which alone show where the formulas are.
-        book = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO(), on_demand=True)
+        book = xlrd.open_workbook(
+            file_contents=raw, logfile=io.StringIO(), on_demand=True, formatting_info=True
+        )
         visible = {sheet.name: not sheet.visibility for sheet in book.sheets()}
         sheets = {name: _load(book, name) for name in candidates(visible, origin.options.sheet)}
     except (InputError, MemoryError):
@@ -38,7 +41,11 @@ def read_old_workbook(raw: bytes, wanted: Wanted, origin: Origin) -> Table:
 
 def _load(book: Any, name: str) -> Sheet:
     sheet = book.sheet_by_name(name)
-    rows = [[_value(cell, book.datemode) for cell in row] for row in sheet.get_rows()]
+    rows = [
+        list(map(_value, sheet.row_types(row), sheet.row_values(row))) for row in range(sheet.nrows)
+    ]
+    for cell, date in dates_as_text(_dated_cells(book, sheet), from_1904=book.datemode == 1):
+        rows[cell.row - 1][cell.column - 1] = date
     formulas = defaultdict(list)
     for row, column in _formulas(book.mem, book._sh_abs_posn[sheet.number]):
         formulas[column].append(row)
@@ -55,16 +62,28 @@ def _load(book: Any, name: str) -> Sheet:
     return Sheet(lambda most: iter(rows[:most]), doubtful)
 
 
-def _value(cell: Any, date_mode: int) -> Any:
+def _value(kind: int, stored: Any) -> Any:
     import xlrd
 
-    if cell.ctype == xlrd.XL_CELL_ERROR:
-        return xlrd.error_text_from_code.get(cell.value, "#VALUE!")
-    if cell.ctype == xlrd.XL_CELL_BOOLEAN:
-        return bool(cell.value)
-    if cell.ctype == xlrd.XL_CELL_DATE and 0 <= cell.value < 2_900_000:
-        return str(xlrd.xldate_as_datetime(cell.value, date_mode)).removesuffix(" 00:00:00")
-    return cell.value
+    if kind == xlrd.XL_CELL_ERROR:
+        return xlrd.error_text_from_code.get(stored, "#VALUE!")
+    if kind == xlrd.XL_CELL_BOOLEAN:
+        return bool(stored)
+    return stored
+
+
+def _dated_cells(book: Any, sheet: Any) -> Iterator[DatedCell]:
+    import xlrd
+
+    styles: dict[int, Display | None] = {}
+    for place, style in enumerate(book.xf_list):
+        number_format = book.format_map[style.format_key]
+        styles[place] = display_of(style.format_key, number_format.format_str)
+    for row in range(sheet.nrows):
+        for column, kind in enumerate(sheet.row_types(row)):
+            is_number = kind in (xlrd.XL_CELL_NUMBER, xlrd.XL_CELL_DATE)
+            if is_number and (display := styles.get(sheet.cell_xf_index(row, column))):
+                yield DatedCell(row + 1, column + 1, sheet.cell_value(row, column), display)
 
 
 def _formulas(records: bytes, start: int) -> Iterator[tuple[int, int]]:

@@ -3,7 +3,7 @@
 import io
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 from xml.etree import ElementTree
@@ -11,14 +11,18 @@ from xml.etree import ElementTree
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from scara_core.base.errors import InputError, located, shown
-from scara_core.tables.formulas import awaits_calculation, column_number, formula_results
+from scara_core.tables.formulas import awaits_calculation, formula_results
 from scara_core.tables.header import Wanted
+from scara_core.tables.number_formats import DatedCell, dates_as_text
+from scara_core.tables.sheet_cells import column_number
 from scara_core.tables.sheets import Sheet, candidates, table_from_sheets
+from scara_core.tables.styles import counts_from_1904, date_styles, dated_cells
 from scara_core.tables.table import MAX_BYTES, MAX_ROWS, Origin, Table, check_size
 from scara_core.tables.text import FORMULA_NULL, NO_RESULT
 
 MAX_UNPACKED_BYTES = 4 * MAX_BYTES
 
+_STYLES = re.compile(r"xl[/\\]styles\d*\.xml", re.IGNORECASE)
 _PLACE = rb'<(?:\w+:)?c (?=[^>]*?\br="([A-Z]{1,3})(\d{1,9})")'
 _FILLED = re.compile(_PLACE + rb"[^>]*[^/>]>")
 _ERROR = re.compile(_PLACE + rb'[^>]*?\bt="e"[^>]*>(?:<[^>]*f\b[^>]*>[^<]*){0,2}<[\w:]*v>([^<]*)')
@@ -38,17 +42,20 @@ def read_workbook(raw: bytes, wanted: Wanted, origin: Origin) -> Table:
                 "Unpack the table from it, or save it as xlsx or CSV."
             )
         contents = ElementTree.fromstring(archive.read("xl/workbook.xml"))
-        parts, awaiting = _sheet_parts(archive, contents), awaits_calculation(contents)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        parts = _sheet_parts(archive, contents)
+        styles_part = next(filter(_STYLES.fullmatch, archive.namelist()), None)
+        styles = date_styles(archive.read(styles_part)) if styles_part else {}
+        book = CalamineWorkbook.from_filelike(_without_styles(archive))
         visible = {
             sheet.name: sheet.visible == SheetVisibleEnum.Visible
             for sheet in book.sheets_metadata
             if sheet.typ == SheetTypeEnum.WorkSheet
         }
-        sheets = {
-            name: _load(book, name, archive.read(parts[name]), awaiting)
-            for name in candidates(visible, origin.options.sheet)
-        }
+        sheets = {}
+        for name in candidates(visible, origin.options.sheet):
+            xml = archive.read(parts[name])
+            dates = dates_as_text(dated_cells(xml, styles), counts_from_1904(contents))
+            sheets[name] = _load(book, name, xml, awaits_calculation(contents), dates)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # calamine, zipfile, zlib and the XML parser each have their own.
@@ -69,8 +76,29 @@ def _sheet_parts(archive: zipfile.ZipFile, contents: ElementTree.Element) -> dic
     return parts
 
 
-def _load(book: CalamineWorkbook, name: str, xml: bytes, awaiting: bool) -> Sheet:
-    """The sheet, with a mark in each cell that calamine would pass off as blank or 0."""
+def _without_styles(archive: zipfile.ZipFile) -> io.BytesIO:
+    """A copy from which calamine reads each number as it is stored.
+
+    Given the styles, it makes a date of every number that is shown as one. That loses the number,
+    and a number that is no date can crash it.
+    """
+    copy = io.BytesIO()
+    with zipfile.ZipFile(copy, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as target:
+        for name in dict.fromkeys(archive.namelist()):
+            if not _STYLES.fullmatch(name):
+                target.writestr(name, archive.read(name))
+    copy.seek(0)
+    return copy
+
+
+def _load(
+    book: CalamineWorkbook,
+    name: str,
+    xml: bytes,
+    awaiting: bool,
+    dates: Iterable[tuple[DatedCell, str]],
+) -> Sheet:
+    """The sheet with its dates, and a mark where calamine would pass a cell off as blank or 0."""
     # calamine fills the whole rectangle of cells, which one stray value far away makes huge.
     letters = set(re.findall(rb' r="([A-Z]{1,3})\d', xml))
     last = re.match(rb'<row [^>]*?r="(\d{1,9})"', xml[max(xml.rfind(b"<row "), 0) :][:300])
@@ -85,6 +113,8 @@ def _load(book: CalamineWorkbook, name: str, xml: bytes, awaiting: bool) -> Shee
             )
     faults = _ERROR.findall(xml) if b't="e"' in xml else []
     hidden: dict[int, dict[int, str]] = {}
+    for cell, date in dates:
+        hidden.setdefault(cell.row, {})[cell.column] = date
     for column, row, text in faults:
         hidden.setdefault(int(row), {})[_column_number(column)] = text.decode(errors="replace")
     results = formula_results(xml, awaiting)
