@@ -107,6 +107,7 @@ def _load(
             return _load(read, raw, form, wanted, origin, as_bytes=True)
     count = meta["number_rows"]
     if form.reader == "xport":
+        raw = xport.with_blank_padding(raw, meta, origin.notes)
         count = xport.count_rows(raw, sum(meta["variable_storage_width"].values()))
         if count is None:
             raise ReadFailed("it ends within its rows")
