@@ -134,9 +134,12 @@ def _parse(
     from formulaic import Formula as Parsed
     from formulaic import SimpleFormula
 
-    _refuse_explosive(text)
+    if len(text) > MAX_FORMULA_LENGTH:
+        raise InputError(f"it is longer than {MAX_FORMULA_LENGTH:,} characters. Shorten it.")
+    hidden = names.hide(text, renamed)
+    _refuse_explosive(hidden)
     try:
-        parsed = Parsed(names.hide(text, renamed))
+        parsed = Parsed(hidden)
     except Exception as error:  # formulaic lets through whatever Python's own parser raises.
         reason = str(error).partition("\n")[0].partition(". ")[0].rstrip(".")
         power = " A power goes inside I(), as in I(x**0.5)." if re.search(r"\^|\*\*", text) else ""
@@ -200,8 +203,6 @@ def _offset(text: str, names: StandIns, renamed: tuple[str, ...]) -> Expression:
 
 def _refuse_explosive(text: str) -> None:
     """Refuse, before formulaic expands it, a formula whose expansion would take very long."""
-    if len(text) > MAX_FORMULA_LENGTH:
-        raise InputError(f"it is longer than {MAX_FORMULA_LENGTH:,} characters. Shorten it.")
     # A tokeniser's view: a call or a quoted name is one factor, whatever it holds.
     from formulaic.parser.algos.tokenize import tokenize
 

@@ -1,7 +1,8 @@
 """Column names inside a formula, kept as they were typed.
 
-Python's parser rewrites a name to its NFKC form, so that `µg` and `nº` become other names. Such
-names, and those that need backticks, pass through a parser under plain stand-ins.
+Python's parser rewrites a name to its NFKC form, so that `µg` and `nº` become other names.
+formulaic's parser takes a combining mark, such as a vowel sign of Hindi or Thai, for an operator.
+Such names, and those that need backticks, pass through a parser under plain stand-ins.
 """
 
 import keyword
@@ -11,8 +12,9 @@ from collections.abc import Collection
 
 import attrs
 
-_LETTER = r"A-Za-z_\x80-\U0010ffff"
-_NAME = re.compile(rf"`([^`]*)`|(?<![{_LETTER}\d.])([{_LETTER}][{_LETTER}\d]*+)(?![(.])")
+_LETTER = r"(?:[A-Za-z_]|[^\x00-\x7f\s])"
+_NAME = re.compile(rf"`([^`]*)`|(?<!{_LETTER}|[\d.])({_LETTER}(?:{_LETTER}|[\d.])*+)(?!\()")
+_JOINERS = "\u200c\u200d"  # Invisible, but part of the spelling of Persian and Sinhala words.
 _STAND_IN = re.compile(r"`?(_typed_name_\d+_)`?")
 
 
@@ -31,6 +33,12 @@ def replace_name(text: str, name: str, replacement: str) -> str:
     return _NAME.sub(lambda found: replacement if name in found.groups() else found[0], text)
 
 
+def _has_marks(name: str) -> bool:
+    """Whether the name is one word, which formulaic would split at its marks."""
+    marks = re.findall(r"[^\w.]", name)
+    return bool(marks) and all(mark in _JOINERS or f"a{mark}".isidentifier() for mark in marks)
+
+
 @attrs.frozen
 class StandIns:
     """The stand-ins of one formula."""
@@ -38,13 +46,18 @@ class StandIns:
     _names: dict[str, str] = attrs.field(factory=dict)
 
     def hide(self, text: str, leave: Collection[str] = ()) -> str:
-        """`text` with a stand-in, in backticks, for each name that a parser could change."""
+        """`text` with a stand-in, in backticks, for each name that a parser could change.
+
+        The names in `leave` are meant to be normalised.
+        """
 
         def stand_in(found: re.Match[str]) -> str:
             name = found[1] or found[2] or ""
             changes = name.isidentifier() and normalised(name) != name
             needs_quotes = found[1] and quoted(name) != name and "\\" not in name
-            if name in leave or not (changes or needs_quotes):
+            if _has_marks(name):
+                name = normalised(name) if name in leave else name
+            elif name in leave or not (changes or needs_quotes):
                 return found[0]
             known = {typed: alias for alias, typed in self._names.items()}
             alias = known.get(name, f"_typed_name_{len(known)}_")
