@@ -7,7 +7,7 @@ from scara_core.base.errors import shown
 from scara_core.design.centring import centring_warnings
 from scara_core.design.covariate import Covariate
 from scara_core.design.formula import Formula
-from scara_core.design.names import quoted
+from scara_core.design.names import StandIns, quoted
 
 
 class _Token(NamedTuple):
@@ -44,9 +44,11 @@ def _tokens(text: str) -> list[_Token]:
         return []
     from formulaic.parser.algos.tokenize import tokenize
 
+    names = StandIns()
     tokens = [_Token("")]
-    for token in tokenize(text):
+    for token in tokenize(names.hide(text)):
         kind, word = token.kind.value, token.token.strip()
+        word = names.name(word) if kind == "name" else names.restore(word)
         if kind == "operator" and "~" in word:
             tokens = [_Token("")]
         elif word == ")" and len(tokens) > 2 and tokens[-1].is_factor and tokens[-2].text == "(":
