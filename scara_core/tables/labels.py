@@ -119,19 +119,19 @@ def infer_levels(
     return levels, codes
 
 
-def to_ids(column: Column, rows: Ints) -> list[str]:
+def to_ids(column: Column, rows: Ints, *, noun: str = "patient") -> list[str]:
     """Each row's identifier, as text. None may be blank or repeated."""
     import pandas as pd
 
     texts = [as_text(value) for value in column.values]
     if "" in texts:
-        raise column.fault(texts.index(""), "is blank. Give every patient an id.")
+        raise column.fault(texts.index(""), f"is blank. Give every {noun} an id.")
     people = column.spread(pd.factorize(np.array([t.casefold() for t in texts], dtype=object))[0])
     ids: list[str] = column.spread(np.array(texts, dtype=object)).tolist()
     for again in np.flatnonzero(pd.Series(people).duplicated()):
         first = np.argmax(people == people[again])
         raise InputError(
             f"row {rows[again]}, column {shown(column.name)}: {shown(ids[again])} repeats the id "
-            f"in row {rows[first]}. Keep one row for each patient, or select one with [data] where."
+            f"in row {rows[first]}. Keep one row for each {noun}, or select one with [data] where."
         )
     return ids
