@@ -1,5 +1,6 @@
 """`[data] where` and `blank`: which rows of a table are read, and what an empty cell means."""
 
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
@@ -117,7 +118,22 @@ def _matching(column: Column, wanted: Sequence[object], whole: bool) -> Bools:
         if len(absent) == len(found):
             raise InputError(problem)
         column.origin.notes.append(problem)
-    return column.spread(np.logical_or.reduce(list(found.values())))
+    matches = np.logical_or.reduce(list(found.values()))
+    _note_near_miss(column, wanted, matches)
+    return column.spread(matches)
+
+
+def _note_near_miss(column: Column, wanted: Sequence[object], matches: Bools) -> None:
+    """Warn of a value that is left out only for a last full stop or for full-width letters."""
+    sought = {key(value) for value in wanted if isinstance(value, str)} - {""}
+    for index in np.flatnonzero(~matches).tolist():
+        plain = unicodedata.normalize("NFKC", as_text(column.values[index])).rstrip(".,;")
+        if key(plain) in sought:
+            column.origin.notes.append(
+                f"In {column.cite(index)} is not quite {shown(plain)}, so [data] where leaves the "
+                "row out. If it means the same, correct it."
+            )
+            return
 
 
 def _equals(column: Column, wanted: object) -> Bools:
