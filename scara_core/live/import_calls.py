@@ -56,7 +56,9 @@ class ImportCalls(Calls):
         """Take a list of kits, each with its arm and site. The trial is then double-blind."""
         session, source = self._session, name_of(table)
         with session.reading() as ledger, advising_amendment():
-            kits = kit_lists.read(session.stepper.design, ledger.site_column, table)
+            kits, notes = kit_lists.read(session.stepper.design, ledger, table)
+        # First, so that a caller who makes warnings into errors has stored nothing.
+        warn(*notes)
         logged, added = 0, None
         while added is None:
             with session.writing(fits=False) as ledger:
@@ -69,5 +71,4 @@ class ImportCalls(Calls):
                     rows=len(kits), patients=0, responses=0, unchanged=len(kits) - added
                 )
                 receipt = receipt_for(ledger, bool(added), imported=done)
-        warn(*kit_lists.cautions(kits))
         return receipt

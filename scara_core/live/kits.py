@@ -33,6 +33,11 @@ class Kits:
         own = self._free.get((key(site), arm), []) if site else []
         return own + self._free.get((None, arm), [])
 
+    def is_free(self, code: str) -> bool:
+        """Whether the kit was imported, and has not been given."""
+        kit = self.find(code)
+        return kit is not None and kit.code in self._free[_shelf(kit)]
+
     def stock(self) -> dict[str | None, int]:
         """How many are free at each site. It is the same whichever arms were given."""
         found = dict.fromkeys((kit.site for kit in self._all.values()), 0)
