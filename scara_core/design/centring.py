@@ -3,7 +3,7 @@
 import ast
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from scara_core.base.errors import shown
 from scara_core.design.covariate import Covariate
@@ -12,6 +12,7 @@ from scara_core.design.formula import Formula
 from scara_core.design.names import quoted, replace_name
 
 _Powers = dict[str, float]
+_Product = tuple[Expression | str, ...]
 _LOGARITHMS = ("log", "log2", "log10")
 
 
@@ -30,7 +31,7 @@ def centring_warnings(formula: Formula, column: str, declared: Covariate) -> Ite
         f"{'is' if len(changed) == 1 else 'are'} computed from {seen}, not from {shown(column)} in "
         f"its own units{''.join(meanings)}. To use its own units there, remove "
         f"{' and '.join(text.split()[0] for text in given)} under [covariates], and write "
-        f'formula = "{_rewritten(formula, column, center, scale)}".'
+        f"{_rewritten(formula, column, center, scale)}."
     )
 
 
@@ -45,7 +46,7 @@ def centring_advice(formula: Formula, column: str, mean: float, sd: float) -> st
     if not changed:
         return f"[covariates.{toml_key(column)}] center = {center:.12g}, scale = {scale:.12g}"
     return (
-        f'formula = "{_rewritten(formula, column, center, scale)}", with no center or scale '
+        f"{_rewritten(formula, column, center, scale)}, with no center or scale "
         f"under [covariates], where they would change the meaning of {shown(changed[0].text)}"
     )
 
@@ -65,8 +66,26 @@ def _changed(formula: Formula, column: str, centred: bool) -> list[Expression]:
     arithmetic = [f for f in formula.factors if column in f.columns and f.tree is not None]
     if not centred:
         return [f for f in arithmetic if not _ignores_unit(f, _inside(f.tree))]
-    present = [_term_powers(product, []) for product in formula.products]
-    return [f for f in arithmetic if not _is_spanned(_powers(f, f.tree), column, present)]
+    unspanned = [
+        factor
+        for product, present in _with_peers(formula, [])
+        for factor in arithmetic
+        if factor in product and not _is_spanned(_powers(factor, factor.tree), column, present)
+    ]
+    return list(dict.fromkeys(unspanned))
+
+
+def _with_peers(
+    formula: Formula, opaque: list[Expression]
+) -> Iterator[tuple[_Product, list[_Powers]]]:
+    """Each term, with the terms that can take up what centring moves out of it.
+
+    What leaves a term of each arm differs between the arms, so no shared term can take it up.
+    """
+    powers = [_term_powers(product, opaque) for product in formula.products]
+    own = len(formula.products) - formula.shared
+    for place, product in enumerate(formula.products):
+        yield product, powers[:own] if place < own else powers
 
 
 def _is_spanned(powers: _Powers | None, column: str, present: list[_Powers]) -> bool:
@@ -78,15 +97,16 @@ def _is_spanned(powers: _Powers | None, column: str, present: list[_Powers]) -> 
 
 
 def _has_lower_terms(formula: Formula, column: str, changed: list[Expression]) -> bool:
-    present = [_term_powers(product, changed) for product in formula.products]
-    return all(
-        _without_zeros(powers | {column: powers[column] - 1}) in present
-        for powers in present
-        if column in powers
-    )
+    for product, present in _with_peers(formula, changed):
+        powers = _term_powers(product, changed)
+        if column not in powers:
+            continue
+        if _without_zeros(powers | {column: powers[column] - 1}) not in present:
+            return False
+    return True
 
 
-def _term_powers(product: tuple[Expression | str, ...], opaque: list[Expression]) -> _Powers:
+def _term_powers(product: _Product, opaque: list[Expression]) -> _Powers:
     """A term as powers of columns, and of those factors that are no product of powers."""
     total: Counter[str] = Counter()
     for factor in product:
@@ -149,7 +169,7 @@ def _function(call: ast.Call) -> str:
 
 
 def _rewritten(formula: Formula, column: str, center: float, scale: float) -> str:
-    """The formula with scale(...) in place of the column, wherever that keeps a term's meaning."""
+    """The keys to change, with scale(...) for the column wherever that keeps a term's meaning."""
     changed = _changed(formula, column, center != 0)
     name = quoted(column)
     call = f"scale({name}, {center:.12g}, {scale:.12g})"
@@ -162,6 +182,28 @@ def _rewritten(formula: Formula, column: str, center: float, scale: float) -> st
         text = factor.text if factor in changed else replace_name(factor.text, column, call)
         return text if factor.tree is None or isinstance(factor.tree, ast.Call) else f"I({text})"
 
-    terms = [":".join(map(written, product)) for product in formula.products]
-    terms = [term for term in terms if term != "1"] if "1" in terms else ["0", *terms]
-    return f"{quoted(formula.response)} ~ {' + '.join(terms)}"
+    def terms_of(products: Sequence[_Product]) -> list[str]:
+        return [":".join(map(written, product)) for product in products]
+
+    def uses_column(products: Sequence[_Product]) -> bool:
+        factors = (factor for product in products for factor in product)
+        return any(isinstance(f, Expression) and column in f.columns for f in factors)
+
+    first_shared = len(formula.products) - formula.shared
+    own = formula.products[:first_shared]
+    shared = formula.products[first_shared:]
+    settings = []
+    if uses_column(own):
+        terms = terms_of(own)
+        terms = [term for term in terms if term != "1"] if "1" in terms else ["0", *terms]
+        text = f"{_left_side(formula)} ~ {' + '.join(terms)}"
+        settings.append(f"formula = {toml_text(text)}")
+    if uses_column(shared):
+        settings.append(f"shared = {toml_text(' + '.join(terms_of(shared)))}")
+    return " and ".join(settings)
+
+
+def _left_side(formula: Formula) -> str:
+    if formula.event is None:
+        return quoted(formula.response)
+    return f"Surv({quoted(formula.response)}, {quoted(formula.event)})"

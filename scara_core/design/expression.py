@@ -72,6 +72,7 @@ class Expression:
         match tree:
             case ast.Call(func=ast.Name(id="C"), args=[ast.Name(id=name)], keywords=[]):
                 return cls(text, (quoted.get(name, name),), is_column=True, is_category=True)
+        _refuse_r_specials(tree, quoted)
         used: dict[str, None] = {}
         with np.errstate(all="ignore"):
             _evaluate(tree, lambda name: used.setdefault(quoted.get(name, name)) or np.float64(1))
@@ -87,6 +88,39 @@ class Expression:
         if self.tree is None:
             return columns[self.columns[0]]
         return _evaluate(self.tree, lambda name: columns[self.column_called(name)])
+
+
+def _refuse_r_specials(tree: ast.expr, quoted: Mapping[str, str]) -> None:
+    """R says inside a formula what a design says with a key of its own."""
+
+    def written(node: ast.expr) -> str:
+        return re.sub(
+            r"_quoted_column_\d+",
+            lambda found: f"`{quoted.get(found[0], found[0])}`",
+            ast.unparse(node),
+        )
+
+    for node in ast.walk(tree):
+        match node:
+            case ast.Call(func=ast.Name(id="offset"), args=[inner]):
+                raise InputError(
+                    f"{shown(written(node))} is not allowed, because an offset has its own key. "
+                    f'Remove it, and write offset = "{written(inner)}" under [response]. '
+                    "If the formula has no other term, write 1 in its place."
+                )
+            case ast.Call(func=ast.Name(id="strata"), args=[_, *_] as columns):
+                terms = " + ".join(f"C({written(column)})" for column in columns)
+                raise InputError(
+                    f"{shown(written(node))} is not allowed, because a model has no separate "
+                    f'baseline for each stratum. Remove it, and write shared = "{terms}" under '
+                    "[response], with any other shared terms. That adjusts for the strata, and "
+                    "assumes that their hazards are proportional. If the formula has no other "
+                    "term, write 1 in its place."
+                )
+            case ast.Call(func=ast.Name(id="factor"), args=[ast.Name() as column]):
+                raise InputError(
+                    f"{shown(written(node))} is not allowed. Write C({written(column)}) instead."
+                )
 
 
 def _evaluate(node: ast.expr, column: Callable[[str], Any]) -> Any:
