@@ -13,7 +13,7 @@ from scara_core.live import chain, draws, schema, store, versions
 from scara_core.live.session import new_entry
 from scara_core.registry.discovery import Registry
 from scara_core.runs.execution import chosen_seed
-from scara_core.tables.outcomes import require_named_event
+from scara_core.tables.event_codes import require_named_event
 from scara_core.tables.text import key as name_key
 
 
@@ -36,6 +36,7 @@ def first_entry(
     if rehearsal:
         seed = chosen_seed(seed)
     document, layout = checked_document(design, registry), design.layout()
+    require_named_event(design)
     names = {"id": design.data.id or "id", "arm": design.data.arm}
     names["response"], event = formula_of(design).response, formula_of(design).event
     names |= {"event": event} if event else {}
@@ -72,8 +73,6 @@ def checked_document(design: Design, registry: Registry) -> dict[str, Any]:
             raise InputError("this design does not load as itself. Pass the registry that made it.")
     require_sensible(design)
     TrialBatch(design, design.layout(), 1, exact=True)  # A plugin that cannot start fails now.
-    if formula_of(design).event:
-        require_named_event(design)
     if len(sites := [name for name, each in design.covariates.items() if each.is_site]) > 1:
         raise InputError(f"[covariates] marks each of {shown(sites)} with is_site. Mark only one.")
     return document

@@ -1,6 +1,5 @@
 """The columns that come with a response: its time and event code, and those of an offset."""
 
-import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,11 +10,10 @@ from scara_core.base.errors import InputError, shown
 from scara_core.design.design import Design, formula_of
 from scara_core.fitting.parameters import starting_values
 from scara_core.interfaces.likelihood import LikelihoodModel, bare_sample
+from scara_core.tables.event_codes import check_default_event, note_events_at_the_end
 from scara_core.tables.table import Column, Table
-from scara_core.tables.text import as_text, key
+from scara_core.tables.text import as_text
 from scara_core.tables.values import to_events, to_responses
-
-_CENSORING = re.compile(r"(is_?)?(cnsr|censor(ed|ing)?)[\W_]?(fl|flag|ind|\d*)")
 
 
 def outcome_columns(design: Design) -> list[str]:
@@ -39,7 +37,7 @@ def to_outcomes(
             )
     time, event = columns[formula.response], columns[formula.event]
     times = to_responses(design, time, whole=whole)
-    require_named_event(design)
+    check_default_event(design, event, whole=whole)
     events = to_events(design, event, whole=whole)
     for place in np.flatnonzero(np.isnan(events) & ~np.isnan(times)):
         raise InputError(
@@ -53,6 +51,7 @@ def to_outcomes(
         )
     if (at_zero := (times == 0) & (events == 1)).any() and not allows_event_at_zero(design):
         raise InputError(f"{_cite(time, np.argmax(at_zero))} {EVENT_AT_ZERO}")
+    note_events_at_the_end(design, event, times, events)
     return np.where(events == 1, times, np.nan), times
 
 
@@ -70,17 +69,6 @@ def allows_event_at_zero(design: Design) -> bool:
     with blame(model), np.errstate(all="ignore"):
         value = model.log_likelihood(bare_sample(zero, np.True_), zero, parameters)
     return bool(np.isfinite(value).all())
-
-
-def require_named_event(design: Design) -> None:
-    """In a column such as ADaM's CNSR, 1 is a censored time, and the default would reverse it."""
-    name = formula_of(design).event
-    if design.response.event is None and _CENSORING.fullmatch(key(name)):
-        raise InputError(
-            f"the name {shown(name)} suggests that 1 marks a censored time, as in ADaM, but Surv "
-            'takes 1 for the event. Say which it is under [response]: event = "0" if 0 marks the '
-            'event, or event = "1".'
-        )
 
 
 def known_offsets(

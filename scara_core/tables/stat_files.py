@@ -204,7 +204,10 @@ def _column(
                 guesses.add(tidy(value))
         return tidy(value)
 
-    column = Column(name, list(map(cell, stored)), codes, origin)
+    description = data.meta["column_names_to_labels"].get(variable) or ""
+    if data.as_bytes:
+        description = _decoded_name(description, origin)
+    column = Column(name, list(map(cell, stored)), codes, origin, description=description)
     is_text = data.meta["readstat_variable_types"][variable] == "string"
     labels = {
         cell(code): as_text(cell(label))

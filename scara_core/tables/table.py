@@ -47,6 +47,10 @@ class Column:
     origin: Origin
     order: tuple[str, ...] | None = None
     """The categories of a pandas Categorical."""
+    description: str = ""
+    """The variable's label in a SAS, Stata or SPSS file."""
+    value_labels: Mapping[Cell, str] = attrs.field(factory=dict)
+    """By code, the labels of such a file, if `values` are its codes."""
 
     @classmethod
     def of(cls, name: str, cells: Any, origin: Origin) -> "Column":

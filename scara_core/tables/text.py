@@ -71,6 +71,13 @@ def loose_key(value: object) -> str:
     return (whole[1] or whole[2] or whole[3]) if whole else text
 
 
+def words(text: str) -> str:
+    """The words of a name such as `OS_Cnsr2` or `isCensuré`, in lower case and with no accents."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
+    bare = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", spaced))
+    return " ".join(re.findall(r"[^\W\d_]+", unicodedata.normalize("NFC", bare).casefold()))
+
+
 def truth(value: object) -> bool | None:
     """True for TRUE, yes, 1 and their like, False for their opposites, otherwise None."""
     return _TRUTH.get("1" if key(value) == "1.000" else loose_key(value))

@@ -1,13 +1,15 @@
 """Single values that someone typed, read by the same rules as a table's cells."""
 
 import math
+import warnings
 from collections.abc import Mapping
 
-from scara_core.base.errors import InputError, shown, suggestion
+from scara_core.base.errors import InputError, ScaraWarning, shown, suggestion
 from scara_core.design.design import Design, formula_of
+from scara_core.tables.event_codes import running_trial_warning
 from scara_core.tables.labels import match_levels
 from scara_core.tables.numbers import find_missing
-from scara_core.tables.outcomes import EVENT_AT_ZERO, allows_event_at_zero, require_named_event
+from scara_core.tables.outcomes import EVENT_AT_ZERO, allows_event_at_zero
 from scara_core.tables.patients import covariate_names
 from scara_core.tables.table import Column
 from scara_core.tables.text import as_text, key, tidy, truth
@@ -57,8 +59,9 @@ def parse_event(design: Design, value: object) -> bool:
     name = formula_of(design).event
     if name is None:
         raise InputError("the response is not a time to event, so it has no event. Leave it out.")
-    require_named_event(design)
     column = Column.typed(name, value, design.data)
+    if warning := running_trial_warning(design, column):
+        warnings.warn(warning, ScaraWarning, stacklevel=2)
     if math.isnan(event := float(to_events(design, column, whole=False)[0])):
         raise column.fault(0, "is missing. Say whether the event happened.")
     return bool(event)

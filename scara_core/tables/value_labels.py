@@ -30,7 +30,7 @@ _LEADING_NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 def apply_labels(column: Column, labels: Labels, expected: Expected | None) -> Column:
     """The column by the codes or the labels, whichever the design speaks of."""
     names = set(map(loose_key, expected.names if expected else ()))
-    column = _without_listed_missing(column, labels, names)
+    column = _without_listed_missing(attrs.evolve(column, value_labels=labels), labels, names)
     present = [value for value in column.values if value not in ("", _LISTED)]
     if names & set(map(loose_key, labels.values())):
         _note_clash(column, labels, names)
@@ -54,7 +54,8 @@ def apply_labels(column: Column, labels: Labels, expected: Expected | None) -> C
 
 
 def _relabelled(column: Column, labels: Labels) -> Column:
-    return attrs.evolve(column, values=[labels.get(value, value) for value in column.values])
+    values = [labels.get(value, value) for value in column.values]
+    return attrs.evolve(column, values=values, value_labels={})
 
 
 def _without_listed_missing(column: Column, labels: Labels, names: set[str]) -> Column:

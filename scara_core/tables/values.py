@@ -10,6 +10,7 @@ from scara_core.design.covariate import Covariate
 from scara_core.design.design import Design
 from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.model import SUPPORT_IN_WORDS, in_support
+from scara_core.tables.event_codes import check_codes_beside_word
 from scara_core.tables.labels import match_labels, match_levels
 from scara_core.tables.missing_codes import blank_flag, note_non_event_code, note_number_codes
 from scara_core.tables.numbers import find_missing, is_number, to_numbers
@@ -124,6 +125,8 @@ def _binary(design: Design, column: Column, whole: bool) -> Floats:
     numbers = np.array([known.get(loose_key(value), np.nan) for value in column.values])
     rest = np.flatnonzero(np.isnan(numbers) & ~missing).tolist()
     has_event = bool((numbers == 1).any())
+    if not has_event:
+        check_codes_beside_word(design, column, rest, whole=whole)
     meanings = _plain_meanings(event, column, rest, has_event=has_event, whole=whole)
     for index in rest:
         numbers[index] = meanings.get(truth(column.values[index]), np.nan)
