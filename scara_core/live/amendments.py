@@ -105,7 +105,8 @@ def _meaning(design: Design) -> dict[str, Any]:
         "the event's column": formula.event,
         "the type of response": model.support,
         "[response] better": model.better,
-        "[response] event": model.event,
+        # For a time to event, naming the default code changes nothing.
+        "[response] event": model.event or ("1" if formula.event else None),
         "[response] levels": list(scores_of(design).items()),
         "the offset's own columns": list(formula.offset_only),
         "the set of covariates": sorted(design.layout().columns),
