@@ -2,25 +2,14 @@
 
 import re
 import tomllib
-from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
-import pytest
 from joint_support import model_of
 from statsmodels.duration.hazard_regression import PHReg
 from support import make_design
 
 from scara_core import DataColumns, analyze
-from scara_core.tables import readstat_process, stat_files
-
-
-@pytest.fixture
-def path(tmp_path, monkeypatch):
-    """A SAS, Stata or SPSS file that is read in this process, which is quicker."""
-    here = nullcontext(readstat_process.read_here)
-    monkeypatch.setattr(stat_files, "reading_process", lambda: here)
-    return tmp_path / "table"
 
 
 def design_of(kind, formula, data=None, covariates=None, **fields):

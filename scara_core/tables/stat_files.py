@@ -1,7 +1,7 @@
 """The data files of SAS, Stata and SPSS."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -9,14 +9,16 @@ import attrs
 import numpy as np
 
 from scara_core.base.errors import InputError, ScaraError, located, shown, suggestion
+from scara_core.design.data_columns import DataColumns
 from scara_core.design.decoding import decode
 from scara_core.tables import xport
 from scara_core.tables.dates import clock_of
 from scara_core.tables.expected import Expected
 from scara_core.tables.header import Wanted
 from scara_core.tables.readstat_process import Read, ReadFailed, reading_process
+from scara_core.tables.spss_weight import weight_variable
 from scara_core.tables.table import MAX_ROWS, Column, Origin, Table, check_size, guessed_encoding
-from scara_core.tables.text import Cell, as_text, key, loose_key, tidy
+from scara_core.tables.text import NOT_KNOWN, Cell, as_text, key, loose_key, tidy
 from scara_core.tables.value_labels import apply_labels
 
 
@@ -71,6 +73,14 @@ def read_stat_file(
             f"reading {form.name} needs pyreadstat ({error}). Run: pip install pyreadstat"
         ) from None
     origin.rows = data.rows
+    origin.has_types = True
+    if data.weight:
+        origin.is_weighted = True
+        origin.notes.append(
+            f"SPSS weights this file's rows by {shown(data.weight)}, but here each of the "
+            f"{len(data.rows):,} rows counts once. If the weights count patients, repeat each row "
+            "that often. Then save the file after WEIGHT OFF."
+        )
     columns = {
         name: _column(name, data, form, origin, expected.get(name)) for name in data.variables
     }
@@ -85,12 +95,16 @@ class _Data:
     rows: Any
     meta: dict[str, Any]
     as_bytes: bool
+    weight: str | None
+    """The variable by which SPSS weights the rows, unless every weight is 1."""
 
 
 def _load(
     read: Read, raw: bytes, form: Format, wanted: Wanted, origin: Origin, *, as_bytes: bool
 ) -> _Data:
-    options = {"encoding": _BYTES} if as_bytes else {}
+    options: dict[str, Any] = {"encoding": _BYTES} if as_bytes else {}
+    if _empty_cells_have_meaning(origin.options):
+        options["user_missing"] = True
 
     def header(meta: dict[str, Any]) -> list[str]:
         names = [name or "" for name in meta["column_names"]]
@@ -139,7 +153,25 @@ def _load(
     if cells and count and length != count:
         raise ReadFailed(f"it has {length:,} of its {count:,} rows")
     kept = np.flatnonzero(~blank)
-    return _Data(variables, {n: c[kept] for n, c in cells.items()}, kept + 1, meta, as_bytes)
+    weight = _weight_column(raw, form, meta["column_names"])
+    if weight and weight in meta["column_names"] and (cells_of([weight])[weight] == 1).all():
+        weight = None
+    cells = {name: column[kept] for name, column in cells.items()}
+    return _Data(variables, cells, kept + 1, meta, as_bytes, weight)
+
+
+def _empty_cells_have_meaning(options: DataColumns) -> bool:
+    """Whether the file's codes for a missing value must be kept apart from its empty cells."""
+    return bool(options.blank or options.where or "" in (options.non_event or ()))
+
+
+def _weight_column(raw: bytes, form: Format, names: list[str]) -> str | None:
+    start = weight_variable(raw, form.reader)
+    if start is None:
+        return None
+    # The header holds the first eight letters of the name.
+    alike = [name for name in names if name and name.upper().startswith(start.upper())]
+    return min(alike, key=len, default=start)
 
 
 def _blank_rows(cells: Mapping[str, Any]) -> Any:
@@ -207,8 +239,11 @@ def _column(
     description = data.meta["column_names_to_labels"].get(variable) or ""
     if data.as_bytes:
         description = _decoded_name(description, origin)
-    column = Column(name, list(map(cell, stored)), codes, origin, description=description)
     is_text = data.meta["readstat_variable_types"][variable] == "string"
+    ranges = data.meta["missing_ranges"].get(variable, ())
+    gap = "" if expected and expected.kind == "text" else NOT_KNOWN  # An id could be any text.
+    values = [gap if _is_missing_code(value, ranges, is_text) else cell(value) for value in stored]
+    column = Column(name, values, codes, origin, description=description)
     labels = {
         cell(code): as_text(cell(label))
         for code, label in data.meta["variable_value_labels"].get(variable, {}).items()
@@ -231,6 +266,15 @@ def _column(
             guessed_encoding(column, index)
             break
     return column
+
+
+def _is_missing_code(value: Any, ranges: Sequence[Mapping[str, Any]], is_text: bool) -> bool:
+    """Whether it is one of SPSS's declared codes, or a letter such as .a among numbers."""
+    if tidy(value) == "":
+        return False
+    if isinstance(value, str) and not is_text:
+        return True
+    return any(limits["lo"] <= value <= limits["hi"] for limits in ranges)
 
 
 def _lacks_labels(meta: dict[str, Any], variable: str) -> bool:

@@ -30,6 +30,10 @@ class Origin:
     """Each row's number as a spreadsheet shows it. None for a value that was typed."""
     semicolons: bool = False
     """Such a file comes from where 1.234 may well be a thousand and more."""
+    has_types: bool = False
+    """Whether the file says of each column that it holds numbers or text."""
+    is_weighted: bool = False
+    """Whether the file names a column of weights, of which a note already warns."""
     values: list[list[Cell]] = attrs.field(factory=list)
     """Those of every column read: one may show which decimal mark another uses."""
     notes: list[str] = attrs.field(factory=list)

@@ -15,6 +15,8 @@ MISSING = frozenset(
 MAYBE_MISSING = frozenset({"none", "-", "–", "—"})
 """These can also mean zero, or "negative"."""
 
+NOT_KNOWN = "NaN"
+"""Stands for a code of a missing value. An empty cell would be filled by `[data] blank`."""
 NO_RESULT = "=(not calculated)"
 """Stands for a formula whose result was never saved."""
 FORMULA_NULL = "=#NULL!"

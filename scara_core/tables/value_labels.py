@@ -12,7 +12,7 @@ from scara_core.base.errors import shown
 from scara_core.tables.expected import Expected
 from scara_core.tables.numbers import find_missing, is_number, reading
 from scara_core.tables.table import Column, listed
-from scara_core.tables.text import Cell, as_text, loose_key, truth
+from scara_core.tables.text import NOT_KNOWN, Cell, as_text, loose_key, truth
 
 Labels = Mapping[Cell, str]
 
@@ -21,8 +21,6 @@ _NO_ANSWER = re.compile(
     r"not (done|known|asked|applicable|available|assessed|measured|recorded|evaluable))\b",
     re.IGNORECASE,
 )
-_LISTED = "NaN"
-"""Stands for a listed missing code. An empty cell would be filled by `[data] blank`."""
 _SENTINEL = re.compile(r"-\d+|9*[5-9]|77+|88+")
 _LEADING_NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 
@@ -31,7 +29,7 @@ def apply_labels(column: Column, labels: Labels, expected: Expected | None) -> C
     """The column by the codes or the labels, whichever the design speaks of."""
     names = set(map(loose_key, expected.names if expected else ()))
     column = _without_listed_missing(attrs.evolve(column, value_labels=labels), labels, names)
-    present = [value for value in column.values if value not in ("", _LISTED)]
+    present = [value for value in column.values if value not in ("", NOT_KNOWN)]
     if names & set(map(loose_key, labels.values())):
         _note_clash(column, labels, names)
         # A design may name some by label and others by code, unless labels could pass for codes.
@@ -69,7 +67,7 @@ def _without_listed_missing(column: Column, labels: Labels, names: set[str]) -> 
         if found[index] and names & {loose_key(value), loose_key(labels.get(value, value))}:
             found[index] = False
     pairs = zip(column.values, found, strict=True)
-    values = [_LISTED if listed and value != "" else value for value, listed in pairs]
+    values = [NOT_KNOWN if listed and value != "" else value for value, listed in pairs]
     return attrs.evolve(column, values=values)
 
 
