@@ -14,7 +14,7 @@ from scara_core.tables import r_text
 from scara_core.tables.header import HEAD_ROWS, Wanted, find_header, reach
 from scara_core.tables.rows import table_from_rows
 from scara_core.tables.table import MAX_COLUMNS, Origin, Table, check_size, guessed_encoding
-from scara_core.tables.text import as_text
+from scara_core.tables.text import NOT_KNOWN, as_text
 
 _SEPARATORS = "\t;,|"
 
@@ -34,11 +34,17 @@ def read_delimited(raw: bytes, wanted: Wanted, origin: Origin) -> Table:
     elif '" ' in text:
         text = re.sub(f'" +(?=[{re.escape(separator)}\n]|$)', '"', text)
     origin.semicolons = separator == ";"
-    rows = _rows(r_text.blank_bare_na(text, separator), separator)
+    # Where `blank` fills the empty cells, R's NA must not become one of them.
+    without_na = r_text.blank_bare_na(text, separator, NOT_KNOWN if origin.options.blank else "")
+    rows = _rows(without_na, separator)
     head = list(islice(rows, HEAD_ROWS))
     if head and wanted.matches(head[0]) >= bool(wanted.names):
         _head_row_names(head, text, separator, origin)
     table = table_from_rows(chain(head, rows), wanted, origin)
+    if origin.options.blank and without_na != text:
+        for column in table.columns.values():
+            if "" not in column.values:  # R has no other way to leave a number empty.
+                column.values[:] = ["" if cell == NOT_KNOWN else cell for cell in column.values]
     for column in table.columns.values() if guessed else ():
         for index, value in enumerate(column.values):
             if not as_text(value).isascii():

@@ -26,7 +26,7 @@ def _outside_quotes(pattern: str, replacement: str, text: str) -> str:
     return '"'.join(pieces)
 
 
-def blank_bare_na(text: str, separator: str) -> str:
+def blank_bare_na(text: str, separator: str, stand_in: str = "") -> str:
     """Where all text is in quotes, a bare NA is missing, and only "NA" can be a label."""
     mark = re.escape(separator)
     if "NA" not in text or not re.match(rf"{_QUOTED}(?:{mark}{_QUOTED})*+\n", text):
@@ -34,7 +34,7 @@ def blank_bare_na(text: str, separator: str) -> str:
     start = "".join(text[:100_000].split('"')[::2]).rpartition("\n")[0]
     if not re.fullmatch(rf"(?:{_BARE}|{mark})*+", start):
         return text
-    return _outside_quotes(rf"(?<=[{mark}\n])NA(?=[{mark}\n]|$)", '""', text)
+    return _outside_quotes(rf"(?<=[{mark}\n])NA(?=[{mark}\n]|$)", f'"{stand_in}"', text)
 
 
 def has_row_names(head: Sequence[list[str]], text: str, separator: str) -> bool:
