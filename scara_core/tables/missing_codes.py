@@ -1,5 +1,6 @@
 """Warnings about values that probably stand for "missing", and blanks that probably do not."""
 
+import math
 import re
 from collections.abc import Sequence
 from typing import SupportsInt
@@ -43,25 +44,49 @@ def note_number_codes(column: Column, numbers: Floats, *, counts: bool = False) 
     """
     if column.origin.rows is None:  # One typed value has no others to stand out from.
         return
-    known = ~np.isnan(numbers)
-    values, group = np.unique(numbers[known], return_inverse=True)
-    times = np.bincount(group, column.counts()[known], len(values)).astype(np.int64)
+    codes = _number_codes(column.spread(numbers), counts=counts)
+    mend = f"leave those cells empty or set {_mend(column, list(map(as_text, codes.tolist())))}"
+    _note_codes(column, column.spread(numbers), codes, mend)
+
+
+def note_time_codes(column: Column, times: Floats, events: Floats) -> None:
+    """Warn of codes among `times`, one for each row.
+
+    Censored times heap up by design: at the end of follow-up, and at 0 for new patients.
+    """
+    codes = _number_codes(times, counts=True)
+    by_design = [code not in _SURE and events[times == code].mean() < 0.5 for code in codes]
+    mend = "leave those cells empty, and the event's cells beside them"
+    _note_codes(column, times, codes[~np.array(by_design, bool)], mend)
+
+
+def _number_codes(numbers: Floats, *, counts: bool) -> Floats:
+    values, times = np.unique(numbers[~np.isnan(numbers)], return_counts=True)
     found = _far_codes(values, times) | _heaped_codes(values, times)
-    found |= False if counts else _digit_codes(values, times)
+    if not counts:
+        found |= _digit_codes(values, times)
+    found[~found] = _negative_codes(values[~found], times[~found])
     found |= _far_repeats(values, times, ~found)
-    if not found.any():
+    return values[found]
+
+
+def _note_codes(column: Column, numbers: Floats, codes: Floats, mend: str) -> None:
+    if not len(codes):
         return
-    codes, rest = values[found].tolist(), values[~found].tolist()
+    assert column.origin.rows is not None
+    is_code = np.isin(numbers, codes)
     held = " and ".join(
-        f"{as_text(code)} in {_rows(n)}" for code, n in zip(codes, times[found], strict=True)
+        f"{as_text(code)} in {_rows(np.count_nonzero(numbers == code))}" for code in codes.tolist()
     )
-    first = column.origin.rows[np.argmax(column.spread(np.isin(numbers, codes)))]
-    others = f"; its other values run from {rest[0]:.6g} to {rest[-1]:.6g}" if rest else ""
+    first = column.origin.rows[np.argmax(is_code)]
+    rest = numbers[~is_code & ~np.isnan(numbers)]
+    others = ""
+    if len(rest):
+        others = f"; its other values run from {rest.min():.6g} to {rest.max():.6g}"
     column.origin.notes.append(
         f"Column {shown(column.name)} holds {held}, first in row {first}{others}. That looks like "
-        "a code for a missing value, but was used as a number. If it is one, leave those cells "
-        f"empty or set {_mend(column, list(map(as_text, codes)))}. If not, declaring the column's "
-        "range ends this warning."
+        f"a code for a missing value, but was used as a number. If it is one, {mend}. If not, "
+        "declaring the column's range ends this warning."
     )
 
 
@@ -188,6 +213,40 @@ def _digit_codes(values: Floats, times: Ints) -> Bools:
     applies = 9 in values and len(rest) > 1 and np.isin(rest, range(6)).all()
     applies = applies and times.sum() >= 15 and np.ptp(rest) == len(rest) - 1
     return found & (applies and 2 <= times[found].sum() <= times.sum() / 4)
+
+
+def _negative_codes(values: Floats, times: Ints) -> Bools:
+    """Codes such as −1 just below a scale that starts at 0, where a change would thin out."""
+    negative = values < 0
+    codes = values[negative]
+    scale = values[~negative]
+    none = np.zeros(len(values), bool)
+    if not 1 <= len(codes) <= 3 or not np.isin(codes, _CODES).all() or len(scale) < 4:
+        return none
+    weights = times[~negative]
+    count = times[negative][-1]
+    if count < 3 or times[negative].sum() > weights.sum():
+        return none
+    if (scale % 1).any():  # Real values below 0 would have fractions too.
+        return negative if len(scale) >= 10 else none
+    at_zero = weights[0] if scale[0] == 0 else 0
+    has_dip = _is_clearly_more(count, at_zero) and _is_clearly_more(weights.max(), at_zero)
+    if has_dip and np.median(np.diff(scale)) == 1:
+        return negative
+    has_tail = (codes[:-1] >= codes[-1] - 3).any()
+    if has_tail or len(scale) < 7:
+        return none
+    # How many rows a bell curve would put below the code, where there are none.
+    mean = np.average(values, weights=times)
+    distance = (mean - codes[-1] + 0.5) / _sd(values, times)
+    lacking = times.sum() * math.erfc(distance / math.sqrt(2)) / 2
+    is_usual_scale = scale[-1] in (10, 100)
+    return negative if lacking > (2 if is_usual_scale else 6) else none
+
+
+def _is_clearly_more(count: int, other: int) -> bool:
+    """Whether a count exceeds another by a little over two standard errors."""
+    return bool(count - other > 2.2 * math.sqrt(count + other))
 
 
 def _far_repeats(values: Floats, times: Ints, among: Bools) -> Bools:

@@ -10,7 +10,9 @@ from scara_core.base.errors import InputError, shown
 from scara_core.design.design import Design, formula_of
 from scara_core.fitting.parameters import starting_values
 from scara_core.interfaces.likelihood import LikelihoodModel, bare_sample
+from scara_core.tables.calendar_dates import check_numbers_are_times
 from scara_core.tables.event_codes import check_default_event, note_events_at_the_end
+from scara_core.tables.missing_codes import note_time_codes
 from scara_core.tables.table import Column, Table
 from scara_core.tables.text import as_text
 from scara_core.tables.values import to_events, to_responses
@@ -52,6 +54,9 @@ def to_outcomes(
     if (at_zero := (times == 0) & (events == 1)).any() and not allows_event_at_zero(design):
         raise InputError(f"{_cite(time, np.argmax(at_zero))} {EVENT_AT_ZERO}")
     note_events_at_the_end(design, event, times, events)
+    if design.response.declared_range is None:
+        check_numbers_are_times(time, times, events)
+        note_time_codes(time, times, events)
     return np.where(events == 1, times, np.nan), times
 
 

@@ -10,6 +10,7 @@ from scara_core.design.covariate import Covariate
 from scara_core.design.design import Design
 from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.model import SUPPORT_IN_WORDS, in_support
+from scara_core.tables.calendar_dates import refuse_written_dates
 from scara_core.tables.event_codes import check_codes_beside_word
 from scara_core.tables.labels import match_labels, match_levels
 from scara_core.tables.missing_codes import blank_flag, note_non_event_code, note_number_codes
@@ -78,7 +79,10 @@ def to_responses(design: Design, column: Column, *, whole: bool = True) -> Float
         return column.spread(np.array([*scores.values(), np.nan])[codes])
     # Among counts, "none" and a dash are as likely to mean 0.
     spellings = MISSING if support in ("count", "nonnegative") else MISSING | MAYBE_MISSING
-    numbers = to_numbers(column, find_missing(column, spellings))
+    missing = find_missing(column, spellings)
+    if support == "time":
+        refuse_written_dates(column, missing)
+    numbers = to_numbers(column, missing)
     for index in np.flatnonzero(~(in_support(support, numbers) | np.isnan(numbers))).tolist():
         raise column.fault(
             index,
@@ -86,7 +90,8 @@ def to_responses(design: Design, column: Column, *, whole: bool = True) -> Float
             "Correct it, or list it under [data] missing.",
         )
     if design.response.declared_range is None:
-        note_number_codes(column, numbers, counts=support in ("count", "time"))
+        if support != "time":  # Times are judged together with their events.
+            note_number_codes(column, numbers, counts=support == "count")
         return column.spread(numbers)
     low, high = design.response.declared_range
     for index in np.flatnonzero((numbers < low) | (numbers > high)).tolist():
