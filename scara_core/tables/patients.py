@@ -17,7 +17,10 @@ from scara_core.design.size_limits import MAX_TERMS
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
 from scara_core.tables import labels, repeats, selection
+from scara_core.tables.category_codes import note_category_codes
+from scara_core.tables.clues import open_with_clues
 from scara_core.tables.expected import expected_by
+from scara_core.tables.exposures import offset_warnings
 from scara_core.tables.header import Wanted
 from scara_core.tables.missing_codes import blank_flag
 from scara_core.tables.numbers import find_missing
@@ -122,19 +125,22 @@ def read_patients(
     rest = [*outcome, *selection.where_columns(design.data, used)]
     extra = [*later, *chances]
     wanted = Wanted([*required, *rest], extra) if whole else Wanted(required, [*rest, *extra])
-    opener = open_table if id_name else repeats.open_with_clues
+    opener = open_table if id_name else open_with_clues
     expected = selection.where_expected(design.data) | expected_by(
         design, infer_levels=infer_levels
     )
     with opener(source, wanted, design.data, expected) as table:
         chosen = selection.selected(table, design.data, whole=whole)
-        table.notes.extend(repeats.unselected_patients(table, chosen, id_name) if whole else ())
+        if whole:
+            unselected = repeats.unselected_patients(table, chosen, id_name, design.data.arm, used)
+            table.notes.extend(unselected)
         table = selection.fill_blanks(selection.take(table, chosen), design.data)
         columns = table.columns
         ids = labels.to_ids(columns[id_name], table.rows) if id_name else None
         arms = to_arms(design, columns[design.data.arm])
         if not id_name:
             table.notes.extend(repeats.repeated_patients(table, arms, used))
+            table.notes.extend(repeats.counted_rows(table, design.data.arm, used))
         responses = np.full(len(arms), np.nan)
         follow_up = responses.copy() if outcome[1:] else None
         if any(name in columns for name in outcome):
@@ -146,6 +152,9 @@ def read_patients(
             )
         undeclared = [n for n in names if infer_levels and _is_category(design, columns[n])]
         values = {n: _covariate(design, columns[n]) for n in names if n not in undeclared}
+        for name in values:
+            if infer_levels and name not in design.covariates:
+                note_category_codes(formula_of(design), columns[name], values[name])
         unlabelled = {name: labels.missing_labels(columns[name]) for name in undeclared}
         gaps = {design.data.arm: arms < 0} | {
             name: columns[name].spread(unlabelled[name])
@@ -157,6 +166,7 @@ def read_patients(
         values |= dict.fromkeys(later, np.full(len(arms), np.nan)) | _offsets(design, table)
         known = ~np.isnan(responses) | (follow_up is not None and follow_up > 0)
         values |= known_offsets(design, values, table, kept & known)
+        table.notes.extend(offset_warnings(design, values, responses, arms))
         probabilities = to_probabilities(design, table, arms, kept) if chances else None
         found = {}
         for name in undeclared:
@@ -220,11 +230,14 @@ def read_responses(design: Design, source: Source) -> ResponseTable:
         table = selection.fill_blanks(table, design.data)
         ids = labels.to_ids(table.columns[id_name], table.rows)
         responses, follow_up = to_outcomes(design, table.columns, whole=False)
+        offsets = _offsets(design, table)
+        one_arm = np.zeros(len(ids), np.int64)  # Such a table does not show the arms.
+        table.notes.extend(offset_warnings(design, offsets, responses, one_arm))
         return ResponseTable(
             ids=ids,
             responses=responses,
             follow_up=follow_up,
-            offsets=_offsets(design, table),
+            offsets=offsets,
             rows=table.rows,
             notes=tuple(table.notes),
         )

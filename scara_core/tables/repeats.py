@@ -1,132 +1,181 @@
-"""Noticing that a table has several rows for a patient, when the design names no id."""
+"""Noticing that a table's rows are not its patients, when the design names no id."""
 
-import os
-import re
+import math
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import NamedTuple
 
-import attrs
 import numpy as np
 
 from scara_core.base.arrays import Bools, Ints
-from scara_core.base.errors import InputError, shown
+from scara_core.base.errors import shown
 from scara_core.design.centring import toml_key, toml_text
-from scara_core.design.data_columns import DataColumns
-from scara_core.tables.expected import Expected
-from scara_core.tables.header import Wanted
+from scara_core.tables.clues import names_patients, names_sites, names_visits
 from scara_core.tables.numbers import reading
-from scara_core.tables.sources import Source, open_table
 from scara_core.tables.table import Column, Table, listed
-from scara_core.tables.text import MISSING, as_text, key, tidy
+from scara_core.tables.text import MISSING, Cell, as_text
 
-_NUMBER = "(id|identifier|no|nr|num|number|code|key)"
-_PERSON = re.compile(
-    rf"(unique|study|trial)?(u?subj(ect)?|pat(ient)?|participant|person|individual|child){_NUMBER}?"
-    rf"|(pt|ppt|part|sub|case|record|screening|scrn?|rand|randomi[sz]ation){_NUMBER}"
-    r"|[psu]?id(num|no)?|mrn|studyid|idpatient"
-)
-_OTHER_ID = re.compile(rf".*{_NUMBER}|id.*|name|initials")
-_SITE = re.compile(r".*(site|cent(er|re)|hosp|clinic|country|cluster).*")
-_VISIT = re.compile(
-    r"a?visit.*|.*eventname|(week|wk|month|day|period|time|timepoint|cycle|occasion|wave)s?"
-    r"(no|num|number)?|paramcd|param|atpt"
-)
-_MOST_COLUMNS = 12
+_CHANCE = 1e-4
+"""An unnamed column is an id only if its repeats would keep their arms less often than this."""
 
 
-def _letters(name: str) -> str:
-    return re.sub(r"[\W_]", "", key(name).replace("#", "no"))
+class _Ids(NamedTuple):
+    """A number for each row's patient, or −1."""
 
+    numbers: Ints
+    name: str
+    site: str | None = None
+    """The column within which the patients are numbered."""
 
-@attrs.frozen
-class _WithClues(Wanted):
-    """The wanted columns and, after them, those that may tell patients, sites or visits apart."""
-
-    clues: list[str] = attrs.field(factory=list)
-
-    def positions(self, header: Sequence[Any]) -> dict[str, int]:
-        found = super().positions(header)
-        titles = [as_text(tidy(cell)) for cell in header]
-        used = set(found.values())
-        free = [p for p, title in enumerate(titles) if p not in used and title not in found]
-        places = [p for p in free if _PERSON.fullmatch(_letters(titles[p]))]
-        places += [p for p in free[:1] if p == 0 and titles[p]]
-        for pattern in _VISIT, _SITE, _OTHER_ID:
-            places += [p for p in free if pattern.fullmatch(_letters(titles[p]))][:3]
-        clues = {titles[place]: place for place in places[:_MOST_COLUMNS]}
-        self.clues[:] = clues
-        return found | clues
-
-
-@contextmanager
-def open_with_clues(
-    source: Source, wanted: Wanted, options: DataColumns, expected: Mapping[str, Expected]
-) -> Iterator[Table]:
-    """`open_table`, with further columns for `repeated_patients`. They change nothing else."""
-    asked = _WithClues(wanted.required, wanted.optional)
-    clues = asked.clues
-    with ExitStack() as stack:
-        try:
-            table = stack.enter_context(open_table(source, asked, options, expected))
-        except InputError:
-            is_pipe = isinstance(source, str | os.PathLike) and not os.path.isfile(source)
-            if not clues or is_pipe:
-                raise
-            clues.clear()  # The fault may be in one of them, where it does not matter.
-            table = stack.enter_context(open_table(source, wanted, options, expected))
-        for column in (table.columns[name] for name in clues if name in table.columns):
-            origin = column.origin
-            origin.values[:] = [values for values in origin.values if values is not column.values]
-            cited = re.compile(f"[Cc]olumn {re.escape(shown(column.name))}")
-            table.notes[:] = [note for note in table.notes if not cited.search(note)]
-        yield table
+    @property
+    def patients(self) -> int:
+        return len(np.unique(self.numbers[self.numbers >= 0]))
 
 
 def repeated_patients(table: Table, arms: Ints, used: Sequence[str]) -> Iterator[str]:
     """A warning if a column seems to name patients, and names some of them more than once."""
-    codes = {name: _codes(column) for name, column in table.columns.items() if name not in used}
-    sites = [codes[name] for name in codes if _SITE.fullmatch(_letters(name))]
-    people = [name for name in codes if _PERSON.fullmatch(_letters(name))]
-    some_unique = any(
-        not _repeats(codes[name]).any() and codes[name].min(initial=0) >= 0 for name in people
-    )
-    for name in [*people, *(name for name in codes if name not in people)]:
-        ids, again = codes[name], _repeats(codes[name])
-        distinct, repeats = np.count_nonzero(ids >= 0) - again.sum(), again.sum()
-        if not repeats or distinct < 2 or repeats > 200 * distinct:
-            continue
-        one_arm = np.array_equal(_repeats(ids, arms), again)
-        if name in people:
-            # Sites may number their patients alike. Such namesakes are spread over the arms.
-            explained = some_unique or any(not _repeats(ids, site).any() for site in sites)
-            found = (one_arm and (repeats >= 8 or not explained)) or (
-                distinct >= 5 and not explained
-            )
-        else:
-            found = one_arm and distinct >= 8 and repeats >= max(15, len(ids) / 4)
-            found = found and not _SITE.fullmatch(_letters(name))
-        if found:
-            yield _warning(table, table.columns[name], codes, again)
-            return
+    if ids := _repeated_ids(table, arms, used):
+        yield _warning(table, ids, _clue_codes(table, used))
 
 
-def unselected_patients(table: Table, kept: Bools, id_name: str | None) -> Iterator[str]:
+def unselected_patients(
+    table: Table, kept: Bools, id_name: str | None, arm_name: str, used: Sequence[str]
+) -> Iterator[str]:
     """A warning if `where` picks visits, and some patients have none of them."""
-    names = [id_name] if id_name else [n for n in table.columns if _PERSON.fullmatch(_letters(n))]
-    if kept.all() or not names:
+    if kept.all():
         return
-    column = max((table.columns[name] for name in names), key=lambda each: len(each.values))
-    ids = _codes(column)
+    names = [id_name] if id_name else list(filter(names_patients, table.columns))
+    found = None
+    if not id_name:
+        found = _repeated_ids(table, _codes(table.columns[arm_name]), used)
+    if found:
+        column = table.columns[found.name]
+        ids = found.numbers
+    elif names:
+        column = max((table.columns[name] for name in names), key=lambda each: len(each.values))
+        ids = _codes(column)
+    else:
+        return
     varies = np.isin(ids[kept], ids[~kept]).any()
     lost = np.setdiff1d(ids[ids >= 0], ids[kept])
     if varies and len(lost):
-        first = [as_text(column.values[column.codes[np.argmax(ids == code)]]) for code in lost[:5]]
+        first = [as_text(_cell(column, ids == code)) for code in lost[:5]]
         yield (
             f"[data] where selects no row for {len(lost):,} of the patients in "
             f"{shown(column.name)}, such as {listed(list(map(shown, first)))}, so they do not "
             "count as enrolled. To count one, add such a row with an empty response."
         )
+
+
+def counted_rows(table: Table, arm_name: str, used: Sequence[str]) -> Iterator[str]:
+    """A warning if each row is a cell of a cross table, and another column may count patients."""
+    size = len(table.rows)
+    columns = [table.columns[name] for name in used if name in table.columns]
+    cells = math.prod(len(column.values) for column in columns)
+    # A cross table may leave out a few empty cells.
+    if not 0.75 * cells <= size <= cells or size < 4 or len(table.columns[arm_name].values) < 2:
+        return
+    if len(np.unique([column.codes for column in columns], axis=1).T) < size:
+        return
+    names = " and ".join(shown(column.name) for column in columns)
+    others = [column for name, column in table.columns.items() if name not in used]
+    if columns[0].origin.is_weighted or any(names_patients(column.name) for column in others):
+        return
+    for column in others:
+        counts = column.spread(np.array([reading(cell, ".") for cell in column.values], float))
+        are_counts = ((counts >= 0) & (counts % 1 == 0)).all() and counts.sum() >= 2 * size
+        if are_counts and len(np.unique(np.diff(counts))) > 1:  # Rows' numbers rise evenly.
+            yield (
+                f"The table has one row for each combination of {names}, "
+                f"so column {shown(column.name)} may count patients. Every row counts as one "
+                f"patient, so {counts.sum():,.0f} patients may count as {size:,}. Repeat each row "
+                "as often as its count says. If the rows are patients, set [data] id."
+            )
+            return
+
+
+def _clue_codes(table: Table, used: Sequence[str]) -> dict[str, Ints]:
+    """Of the unused columns. One with few repeats can be neither an unnamed id nor a visit."""
+    return {
+        name: _codes(column)
+        for name, column in table.columns.items()
+        if name not in used
+        and (names_patients(name) or len(column.values) <= 0.9 * len(table.rows))
+    }
+
+
+def _repeated_ids(table: Table, arms: Ints, used: Sequence[str]) -> _Ids | None:
+    """The likeliest division of the rows into patients, if it gives some of them several rows."""
+    codes = _clue_codes(table, used)
+    found = _candidates(codes, arms)
+    if with_visits := [ids for ids in found if _visits(ids, codes)]:
+        found = with_visits
+    elif any(_numbers_rows(table.columns[name]) for name in table.columns if name not in used):
+        # Beside a column that tells all rows apart, such repeats may be clusters or a drug's lots.
+        found = [ids for ids in found if names_patients(ids.name)]
+    # A column with fewer values may be a date of birth, or may join the patients of two sites.
+    return max(found, key=lambda ids: (ids.site is None, ids.patients), default=None)
+
+
+def _numbers_rows(column: Column) -> bool:
+    """Whether each row has its own value, and the values are not measurements with fractions."""
+    if len(column.values) < len(column.codes):
+        return False
+    return not any((reading(cell, ".") or 0) % 1 for cell in column.values[:20])
+
+
+def _candidates(codes: Mapping[str, Ints], arms: Ints) -> list[_Ids]:
+    """The columns, alone or within a site, that repeat as ids would. Named ids come first."""
+    sites = list(filter(names_sites, codes))
+    people = list(filter(names_patients, codes))
+    some_unique = any(
+        not _repeats(codes[name]).any() and codes[name].min(initial=0) >= 0 for name in people
+    )
+    found = []
+    for name in [*people, *(name for name in codes if name not in (*people, *sites))]:
+        ids = _Ids(codes[name], name)
+        within_sites = [_Ids(_pairs(ids.numbers, codes[site]), name, site) for site in sites]
+        if name in people:
+            explained = some_unique or any(not _repeats(i.numbers).any() for i in within_sites)
+            is_id = _named_id_repeats(ids, arms, explained=explained)
+        else:
+            is_id = _behaves_as_id(ids, arms)
+        if is_id:
+            found.append(ids)
+        # Where each site gives one arm only, a site paired with any column keeps its arm.
+        for paired in within_sites:
+            site_codes = codes[str(paired.site)]
+            if not _keeps_arm(site_codes, arms) and _behaves_as_id(paired, arms):
+                found.append(paired)
+    return found
+
+
+def _named_id_repeats(ids: _Ids, arms: Ints, *, explained: bool) -> bool:
+    """Sites may number their patients alike. Such namesakes are spread over the arms."""
+    repeats = int(_repeats(ids.numbers).sum())
+    if not repeats or ids.patients < 2 or repeats > 200 * ids.patients:
+        return False
+    if explained:
+        return repeats >= 8 and _keeps_arm(ids.numbers, arms)
+    return ids.patients >= 5 or _keeps_arm(ids.numbers, arms)
+
+
+def _behaves_as_id(ids: _Ids, arms: Ints) -> bool:
+    """Whether many values repeat about equally often, and each keeps to one arm."""
+    known = ids.numbers >= 0
+    repeats = np.count_nonzero(_repeats(ids.numbers))
+    if repeats < max(15, len(arms) / 8) or not _keeps_arm(ids.numbers, arms):
+        return False
+    sizes = np.unique(ids.numbers[known], return_counts=True)[1]
+    # A dose or a drug's level keeps to its arm too, but is 0 or empty for a whole arm.
+    is_even = sizes.max() <= min(200, len(arms) / 6, 10 * np.median(sizes))
+    if len(sizes) < 8 or not is_even or known.mean() < 0.9:
+        return False
+    shares = np.unique(arms[known], return_counts=True)[1] / np.count_nonzero(known)
+    return bool(np.sum(shares**2) ** repeats < _CHANCE)
+
+
+def _keeps_arm(ids: Ints, arms: Ints) -> bool:
+    return np.array_equal(_repeats(_pairs(ids, arms)), _repeats(ids))
 
 
 def _codes(column: Column) -> Ints:
@@ -136,31 +185,64 @@ def _codes(column: Column) -> Ints:
     return column.spread(np.array([numbers.setdefault(t, len(numbers)) for t in texts], np.int64))
 
 
-def _repeats(ids: Ints, within: Ints | None = None) -> Bools:
-    """Which rows repeat an earlier row's id, and also its value of `within`."""
+def _pairs(ids: Ints, within: Ints) -> Ints:
+    """A number for each combination of the two; −1 where the id is missing."""
+    return np.where(ids >= 0, ids * (within.max(initial=0) + 2) + within + 1, -1)
+
+
+def _repeats(ids: Ints) -> Bools:
+    """Which rows repeat an earlier row's id."""
     import pandas as pd
 
-    pairs = ids if within is None else ids * (within.max(initial=0) + 2) + within + 1
-    return np.asarray(pd.Series(pairs).duplicated()) & (ids >= 0)
+    return np.asarray(pd.Series(ids).duplicated()) & (ids >= 0)
 
 
-def _warning(table: Table, column: Column, codes: Mapping[str, Ints], again: Bools) -> str:
-    ids, place = codes[column.name], int(np.argmax(again))
-    visits = [name for name in codes if _VISIT.fullmatch(_letters(name))]
-    example = "{ COLUMN = VALUE }"
-    visit = min(visits, key=lambda name: _repeats(ids, codes[name]).sum(), default=None)
-    if visit is not None and _repeats(ids, codes[visit]).sum() < again.sum():
-        other = table.columns[visit]
-        last = as_text(other.values[other.codes[ids == ids[place]][-1]])
-        number = reading(last, ".")
-        example = (
-            f"{{ {toml_key(visit)} = {toml_text(last) if number is None else as_text(number)} }}"
-        )
-    return (
-        f"Column {shown(column.name)} looks like a patient's id, but it repeats: "
-        f"{shown(as_text(column.values[column.codes[place]]))} is in rows "
-        f"{listed(table.rows[ids == ids[place]], 5)}. Every row counts as a patient, so "
-        f"{len(ids) - again.sum():,} patients may count as {len(ids):,}. Keep one row for each, or "
-        f"select one with [data] where, such as where = {example}. Setting [data] id = "
-        f"{toml_text(column.name)} makes a repeat an error."
+def _cell(column: Column, rows: Bools) -> Cell:
+    """The value in the first of these rows."""
+    return column.values[int(column.codes[np.argmax(rows)])]
+
+
+def _warning(table: Table, ids: _Ids, codes: Mapping[str, Ints]) -> str:
+    again = _repeats(ids.numbers)
+    rows = ids.numbers == ids.numbers[np.argmax(again)]
+    within = f" within {shown(ids.site)}" if ids.site else ""
+    warning = (
+        f"Column {shown(ids.name)} looks like a patient's id{within}, but it repeats: "
+        f"{shown(as_text(_cell(table.columns[ids.name], rows)))} is in rows "
+        f"{listed(table.rows[rows], 5)}. Every row counts as a patient, so "
+        f"{np.count_nonzero(~again):,} patients may count as {len(again):,}. Keep one row for "
+        "each, or select the visit that the protocol names with [data] where"
+        f"{_example_of_where(table, ids, codes)}."
     )
+    if ids.site:
+        return warning
+    return f"{warning} Setting [data] id = {toml_text(ids.name)} makes a repeat an error."
+
+
+def _example_of_where(table: Table, ids: _Ids, codes: Mapping[str, Ints]) -> str:
+    """The last usual visit, if a column shows the visits. Selecting on an outcome would bias."""
+    visits = _visits(ids, codes)
+    if not visits:
+        return ""
+    name = min(visits, key=lambda name: (not names_visits(name), len(table.columns[name].values)))
+    cells = [_cell(table.columns[name], codes[name] == code) for code in visits[name]]
+    numbers = [number for cell in cells if (number := reading(cell, ".")) is not None]
+    last = as_text(max(numbers)) if len(numbers) == len(cells) else toml_text(as_text(cells[-1]))
+    return f", such as where = {{ {toml_key(name)} = {last} }}"
+
+
+def _visits(ids: _Ids, codes: Mapping[str, Ints]) -> dict[str, Ints]:
+    """The columns that could name the visits, each with its usual values."""
+    visits = {name: _usual_visits(name, codes[name], ids) for name in codes}
+    return {name: values for name, values in visits.items() if len(values) > 1}
+
+
+def _usual_visits(name: str, codes: Ints, ids: _Ids) -> Ints:
+    """The values that most patients have, if the column differs in all of a patient's rows."""
+    # A few rows may have been entered twice.
+    if _repeats(_pairs(ids.numbers, codes)).sum() > _repeats(ids.numbers).sum() / 50:
+        return codes[:0]
+    values, patients = np.unique(codes[codes >= 0], return_counts=True)
+    # Two rows may differ in a status, which is "dead" only in the last row of those who died.
+    may_be_status = len(values) == 2 and not names_visits(name)
+    return values[patients >= (0.95 if may_be_status else 0.5) * ids.patients]
