@@ -103,4 +103,6 @@ def _covariate(design: Design, name: str, *, required: bool) -> Field:
 
 def _event_choices(design: Design) -> dict[str, str]:
     yes, no = (_text(design, event_text(design, value)) for value in (1.0, 0.0))
+    if formula_of(design).event:  # Under a name such as CNSR, a bare yes could be either.
+        return {yes: f"{yes} (event)", no: f"{no} (no event)"}
     return {"1": "1 (yes)", "0": "0 (no)"} if (yes, no) == ("1", "0") else {yes: yes, no: no}

@@ -9,7 +9,9 @@ from live_support import start
 
 from scara_core import InputError, ScaraWarning, Trial, analyze, fit_scenario, rerandomize
 from scara_core.live import creation
+from scara_core.serve.fields import _event_choices
 from scara_core.tables.patients import read_patients
+from scara_core.tables.typed import parse_event
 
 TABLE = survival_table()
 RIGHT = pytest.approx(cox_effect(TABLE), abs=1e-6)
@@ -142,6 +144,15 @@ def test_a_file_s_labels_overrule_the_name(tmp_path):
 def test_every_route_asks(route, fields):
     with pytest.raises(InputError, match='event = "0"'):
         route(cox("OS_CNSR", **fields), censoring("OS_CNSR"))
+
+
+@pytest.mark.parametrize("event", ["0", "1", "Death"])
+def test_the_web_form_says_which_choice_is_the_event(event):
+    design = cox("CNSR", event=event)
+    choices = _event_choices(design)
+    assert len(choices) == 2
+    for value, text in choices.items():
+        assert parse_event(design, value) == text.endswith("(event)")
 
 
 def test_a_trial_does_not_start_with_the_question_open(tmp_path):
