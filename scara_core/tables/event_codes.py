@@ -101,11 +101,10 @@ def check_codes_beside_word(
         in_doubt = whole and censors and bool(truth(event))
     else:
         in_doubt = censors or _are_opposites(column.name, event)
+        in_doubt = in_doubt or ("1" in codes and whole and is_time)
+        # A real trial takes 1 for its event, as does the table of a simulated binary response.
         if "1" in codes and not in_doubt and not _are_alike(column.name, event):
-            # A real trial has always taken 1 for its event, as has a simulated binary response.
-            in_doubt = whole and is_time
-            if not in_doubt:
-                _note_code_as_event(column, codes["1"], event, whole=whole)
+            _note_code_as_event(column, codes["1"], event, whole=whole)
     if in_doubt:
         mend = _ANSWER if whole else f"Give {shown(event)} for the event, and 'no' otherwise."
         raise column.fault(

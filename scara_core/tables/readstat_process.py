@@ -12,7 +12,6 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
 from typing import Any
 
 Read = Callable[..., tuple[dict[str, list[Any]], dict[str, Any]]]
@@ -32,12 +31,7 @@ def read_here(form: str, raw: bytes, **options: Any) -> tuple[dict[str, list[Any
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", UserWarning)  # Such as for a repeated name.
-            read = getattr(pyreadstat, f"read_{form}")
-            if options.get("user_missing") and form in ("xport", "por"):
-                # These two readers lack the option, but the parser behind them has it.
-                parser = pyreadstat.pyreadstat.parser_entry_point  # type: ignore[attr-defined]
-                read = partial(parser, parser_format=form)
-            columns, meta = read(
+            columns, meta = getattr(pyreadstat, f"read_{form}")(
                 io.BytesIO(raw), output_format="dict", disable_datetime_conversion=True, **options
             )
     except Exception as error:  # Its own two, and whatever its callbacks raise on bad bytes.

@@ -103,7 +103,8 @@ def _load(
     read: Read, raw: bytes, form: Format, wanted: Wanted, origin: Origin, *, as_bytes: bool
 ) -> _Data:
     options: dict[str, Any] = {"encoding": _BYTES} if as_bytes else {}
-    if _empty_cells_have_meaning(origin.options):
+    # pyreadstat gives the codes of these two formats as if they were empty cells.
+    if _empty_cells_have_meaning(origin.options) and form.reader not in ("xport", "por"):
         options["user_missing"] = True
 
     def header(meta: dict[str, Any]) -> list[str]:
@@ -152,6 +153,14 @@ def _load(
                 blank[first : last + 1] &= _blank_rows(others)[first:]
     if cells and count and length != count:
         raise ReadFailed(f"it has {length:,} of its {count:,} rows")
+    if form.reader == "xport" and _empty_cells_have_meaning(origin.options):
+        for name, column in cells.items():
+            column[xport.has_missing_code(raw, meta, name, length)] = "."
+    if form.reader == "por" and (origin.options.blank or "" in (origin.options.non_event or ())):
+        origin.notes.append(
+            "In a portable file, SPSS's declared missing values cannot be told from empty cells, "
+            "so they count as empty too. If the file has any, save it as .sav."
+        )
     kept = np.flatnonzero(~blank)
     weight = _weight_column(raw, form, meta["column_names"])
     if weight and weight in meta["column_names"] and (cells_of([weight])[weight] == 1).all():

@@ -2,11 +2,13 @@
 
 import math
 import re
+import string
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from scara_core.base.arrays import Bools
 from scara_core.tables.readstat_process import ReadFailed
 
 _CARD = 80
@@ -72,6 +74,19 @@ def with_blank_padding(member: bytes, meta: Mapping[str, Any], notes: list[str])
             rows += doubtful
     end = header.end() + rows * row_bytes
     return member[:end] + b" " * (-end % _CARD)
+
+
+def has_missing_code(member: bytes, meta: Mapping[str, Any], name: str, rows: int) -> Bools:
+    """Where a number is one of .A to .Z or ._, which is stored as that letter and zero bytes."""
+    header = _rows_header(member)
+    if header is None or meta["readstat_variable_types"][name] == "string":
+        return np.zeros(rows, bool)
+    widths: dict[str, int] = meta["variable_storage_width"]
+    start = sum(list(widths.values())[: list(widths).index(name)])
+    table = np.frombuffer(member, np.uint8, rows * sum(widths.values()), header.end())
+    cells = table.reshape(rows, sum(widths.values()))[:, start : start + widths[name]]
+    is_letter = np.isin(cells[:, 0], list(b"_" + string.ascii_uppercase.encode()))
+    return np.asarray(is_letter & ~cells[:, 1:].any(axis=1))
 
 
 def _rows_header(member: bytes) -> re.Match[bytes] | None:

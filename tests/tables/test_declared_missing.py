@@ -53,13 +53,19 @@ def write_as_r(path):
 
 
 @pytest.mark.parametrize(
-    "write", [write_sav, write_range, write_text, write_dta, write_xport, write_por, write_as_r]
+    "write", [write_sav, write_range, write_text, write_dta, write_xport, write_as_r]
 )
 def test_blank_fills_only_the_empty_cells(tmp_path, write):
     write(tmp_path / "t")
     read = read_patients(design_of("logistic", "y ~ 1", {"blank": {"y": 0}}), tmp_path / "t")
     np.testing.assert_array_equal(read.responses, RIGHT)
     assert read.notes == ()
+
+
+def test_a_portable_file_cannot_show_its_codes_and_says_so(tmp_path):
+    write_por(tmp_path / "t")
+    read = read_patients(design_of("logistic", "y ~ 1", {"blank": {"y": 0}}), tmp_path / "t")
+    assert "save it as .sav" in read.notes[0]
 
 
 def test_an_empty_non_event_does_not_take_in_the_codes(tmp_path):

@@ -72,8 +72,9 @@ def test_a_label_that_no_cell_holds_is_refused(name, fields):
     assert effect(cox(name, **advised(question.value, "event")), censoring(name)) == RIGHT
 
 
-def test_a_label_is_read_where_it_leaves_no_doubt():
-    assert effect(cox("died", event="Death"), TABLE) == RIGHT
+def test_only_a_label_that_means_0_or_1_stands_for_it():
+    with pytest.raises(InputError, match="no value here is the design's event"):
+        analyze(cox("died", event="Death"), TABLE)
     assert effect(cox("CNSR", event="no"), censoring("CNSR")) == RIGHT
 
 

@@ -6,7 +6,7 @@ from scipy import special
 from stopping_support import binary_design, counts_table, simulated
 from support import loaded_trial
 
-from scara_core import InputError, Timing
+from scara_core import InputError, Timing, analyze
 from scara_plugins import stopping as rules
 from scara_plugins.estimand import Standardized
 
