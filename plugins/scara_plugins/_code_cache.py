@@ -1,22 +1,26 @@
-"""Compiled code on disk, used only if it is sound and was made from today's sources."""
+"""Compiled code on disk, used only if it is sound, and made for this CPU from today's sources."""
 
 import ast
 import contextlib
 import hashlib
 import multiprocessing
+import pickle
 import re
 import sys
-import types
+import uuid
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import llvmlite
+import numba
 from numba.core.caching import FunctionCache
 
 from scara_core import FitProblem
 
 _ROOT = Path(__file__).parents[1]
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 @cache
@@ -29,25 +33,68 @@ def announce() -> None:
 
 
 class CodeCache(FunctionCache):  # type: ignore[misc]
-    """numba's cache, which alone would watch only the entry point's file, and raise on damage."""
+    """numba's cache, which alone would watch only the entry point's file, and trust any file."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        # numba names its files after the function, so other sources get other files.
-        named = types.FunctionType(function.__code__, function.__globals__)
-        named.__qualname__ = f"{function.__qualname__}_{_sources_digest(function)}"
-        super().__init__(named)
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # Damage takes many forms. A new index lets the next save succeed.
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
+        super().__init__(function)
+        self._cache_file = _CheckedFiles(Path(self.cache_path), function)
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        with contextlib.suppress(Exception):  # A full disk, say: the next process compiles again.
+        with contextlib.suppress(OSError):  # A full disk, say: the next process compiles again.
             super().save_overload(signature, result)
+
+
+class _CheckedFiles:
+    """One file for each of numba's keys, which hold the arguments' types and the CPU.
+
+    numba would number its files and list them in an index. Two processes that compile at once can
+    take the same number, and the index then names code for another CPU or for other types.
+    """
+
+    def __init__(self, folder: Path, function: Callable[..., Any]) -> None:
+        self._folder = folder
+        self._function_name = function.__name__
+        self._origin = (
+            function.__module__,
+            function.__code__.co_firstlineno,
+            _sources_digest(function),
+            sys.version,
+            numba.__version__,
+            llvmlite.__version__,
+        )
+
+    def load(self, key: Any) -> Any:
+        """What was saved under this key, or None if its file is missing or damaged."""
+        path = self._path(key)
+        try:
+            content = path.read_bytes()
+        except OSError:
+            return None
+        code = content[_CHECKSUM_BYTES:]
+        # Damaged machine code raises nothing. It ends the process, or gives wrong numbers.
+        if content[:_CHECKSUM_BYTES] != _checksum(path, code):
+            return None
+        return pickle.loads(code)
+
+    def save(self, key: Any, compiled: Any) -> None:
+        path = self._path(key)
+        code = pickle.dumps(compiled)
+        # Other processes, also on other machines, must see the whole file or none of it.
+        unfinished = path.with_name(f"{uuid.uuid4().hex}.tmp")
+        try:
+            unfinished.write_bytes(_checksum(path, code) + code)
+            unfinished.replace(path)
+        finally:
+            unfinished.unlink(missing_ok=True)
+
+    def _path(self, key: Any) -> Path:
+        digest = hashlib.sha256(repr((self._origin, key)).encode()).hexdigest()
+        return self._folder / f"{self._function_name}-{digest[:32]}.nbc"
+
+
+def _checksum(path: Path, code: bytes) -> bytes:
+    """It covers the name too, so that sound code in another's place is refused."""
+    return hashlib.sha256(path.name.encode() + code).digest()
 
 
 def _sources_digest(function: Callable[..., Any]) -> str:

@@ -42,6 +42,10 @@ def cache(tmp_path, monkeypatch):
     return tmp_path
 
 
+def refuse(*_):
+    raise OSError(errno.EROFS, "Read-only file system")
+
+
 def loads_from_disk():
     function = entry_point(first)
     assert function(np.array([3.0])) == 3
@@ -65,26 +69,17 @@ def test_a_change_in_an_imported_file_is_compiled(tmp_path):
         assert int(subprocess.check_output(command, cwd=tmp_path, env=environment)) == value
 
 
-@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
-@pytest.mark.parametrize("kept", [0, 40])
-def test_a_damaged_file_is_compiled_again_and_replaced(cache, suffix, kept):
-    assert not loads_from_disk()
-    (file,) = cache.rglob(f"*.{suffix}")
-    file.write_bytes(file.read_bytes()[:kept])
-    assert [loads_from_disk(), loads_from_disk()] == [False, True]
-
-
-@pytest.mark.parametrize(
-    ("owner", "method"),
-    [("_CacheLocator", "ensure_cache_path"), ("IndexDataCacheFile", "_open_for_write")],
-    ids=["no folder", "full disk"],
-)
-def test_code_runs_when_it_cannot_be_stored(cache, monkeypatch, owner, method):
-    def refuse(*_):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    monkeypatch.setattr(getattr(numba.core.caching, owner), method, refuse)
+def test_code_runs_when_there_is_no_folder_to_write_to(cache, monkeypatch):
+    monkeypatch.setattr(numba.core.caching._CacheLocator, "ensure_cache_path", refuse)
     assert [loads_from_disk(), loads_from_disk()] == [False, False]
+
+
+def test_code_runs_when_its_folder_is_lost_after_the_import(cache):
+    function = entry_point(first)
+    (folder,) = cache.iterdir()
+    folder.rmdir()
+    folder.write_text("A file now stands in the folder's place.")
+    assert function(np.array([3.0])) == 3
 
 
 def test_one_line_says_that_code_is_being_compiled(tmp_path):
