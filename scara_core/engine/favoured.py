@@ -100,7 +100,7 @@ def favoured(
         signs = pair.signs * np.sign(found.estimate[:, pair.components])
         clear = _standing_out(found, pair.components)
         return np.asarray(1.0 * (clear & (signs > 0)).any(1) - (clear & (signs < 0)).any(1))
-    if truth is not None and _depends_on_the_patient(truth, tuple(pair.weights.tolist())):
+    if truth is not None and depends_on_the_patient(truth, tuple(pair.weights.tolist())):
         return np.zeros(view.replicates)
     return _for_most(view.history.patients.x, pair.weights @ arm_estimates(view.fit)[0])
 
@@ -114,7 +114,7 @@ def _groups_disagree(pair: Pair, found: ConfidenceSet, truth: Truth) -> bool:
 
 
 @lru_cache(maxsize=64)
-def _depends_on_the_patient(truth: Truth, weights: tuple[float, ...]) -> bool:
+def depends_on_the_patient(truth: Truth, weights: tuple[float, ...]) -> bool:
     values = tested_values(truth)
     if values is None or not (gain := np.array(weights) @ values).any():
         return False
