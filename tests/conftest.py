@@ -21,7 +21,7 @@ SLOW = (
     *("report/test_study_report.py", "report/test_model_reports.py"),
     *("testing/test_registered.py", "testing/test_reports.py", "testing/test_joint_designs.py"),
     *("theory/test_theorems.py", "engine/test_survival.py"),
-    "plugins/test_cached_files.py",
+    *("plugins/test_cached_files.py", "engine/test_memory.py"),
 )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scara_core.base.arrays import Bools, Floats, Ints, index_of
 from scara_core.base.component import blame, label
 from scara_core.base.errors import InputError, PluginError, shown
+from scara_core.engine.batch_size import part_size
 from scara_core.engine.history import HistoryStore
 from scara_core.fitting.beta_fitter import BetaFitter
 from scara_core.fitting.deferred_fit import DeferredFit
@@ -14,9 +15,6 @@ from scara_core.fitting.fit import Fit, replace_rows
 from scara_core.fitting.joint_fitter import JointFitter
 from scara_core.fitting.sample import Sample
 from scara_core.interfaces.layout import Layout
-
-_CELLS = 150_000
-"""Numbers in the model matrices that are fitted at once: few enough to stay in the cache."""
 
 
 class InterimFitter(Protocol):
@@ -116,8 +114,8 @@ class CurrentFit:
             self.latest = fit if len(due) == len(self.stale) else replace_rows(before, due, fit)
             if not len(due := due[~fit.usable]):
                 return
-        width = len(self._layout.arms) * len(self._layout.terms) * max(self._history.enrolled, 1)
-        parts = np.array_split(due, -(-len(due) // max(_CELLS // width, 32)))
+        size = part_size(self._layout, self._history.enrolled)
+        parts = np.array_split(due, -(-len(due) // size))
         newer = [self._fit(part, None if exact else before) for part in parts]
         self.latest = replace_rows(self.latest, due, *newer)
 

@@ -1,6 +1,5 @@
 """The loop that feeds simulated patients to a batch of trials until all have stopped."""
 
-import os
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 from scara_core.base.arrays import Bools, Floats, Ints
 from scara_core.design.truth import Truth
 from scara_core.engine.batch import MAX_N, STUDY_END, TrialBatch, choose_arms
-from scara_core.engine.checks import ask_draws, ask_initial_state, ask_responses
+from scara_core.engine.checks import ask_draws, ask_responses
 from scara_core.engine.claims import interim_looks, judges_arms, rejections, selection
 from scara_core.engine.follow_up import follow_to_the_end
 from scara_core.engine.pending import Pending
@@ -43,27 +42,6 @@ class Enrolment(NamedTuple):
     """For a time to event: until the event, or the loss or end of follow-up."""
     verdicts: Verdicts | None = None
     """As they stood when the patient came."""
-
-
-def _batch_bytes() -> float:
-    """What a batch may take if all its trials run to max_n: at most half of a core's share."""
-    try:
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):  # Windows has no sysconf.
-        return 700e6
-    return min(1.7e9, memory / 2 / (os.cpu_count() or 1))
-
-
-def batch_size(truth: Truth) -> int:
-    """Replicates to advance together: enough to hide Python's overhead, in bounded memory."""
-    layout = truth.layout
-    arms, terms, columns = len(layout.arms), len(layout.terms), len(layout.columns)
-    patients = 8 * layout.max_n * (2 * terms + columns + 4)
-    block = 8 * 512 * 2 * (terms + 2 * columns + 3 * arms + 2)
-    fit = 8 * (4 * (arms * terms) ** 2 + arms * min(terms + 2, 32) ** 4 // 4)
-    state = ask_initial_state(truth.design.allocation, layout, 1)
-    memory = 2 * sum(array.nbytes for array in state.values())
-    return int(np.clip(_batch_bytes() // (patients + block + fit + memory), 1, 1000))
 
 
 def run_batch(

@@ -8,8 +8,9 @@ import attrs
 import numpy as np
 
 from scara_core.design.truth import Truth
+from scara_core.engine.batch_size import batch_size
 from scara_core.engine.results import Columns
-from scara_core.engine.simulator import Enrolment, batch_size, run_batch
+from scara_core.engine.simulator import Enrolment, run_batch
 
 _REPORT_SECONDS = 0.05
 _CHUNKS_PER_WORKER = 4
@@ -38,11 +39,13 @@ def plan_chunks(
     workers: int,
     size: int | None,
     smallest: int = 1,
+    local_workers: int = 1,
 ) -> list[Chunk]:
     """The replicates that are not `done`, in chunks of `size` or as large as is useful.
 
     Each step of a batch has a fixed cost, so a job is cut further only to share it evenly among
     workers, and not below `smallest`. Jobs take turns, so an interrupted run holds some of each.
+    The `local_workers` share this machine's memory.
     """
     gaps = [_missing(job.replicates, parts) for job, parts in zip(jobs, done, strict=True)]
     share = min(workers, -(-_CHUNKS_PER_WORKER * workers // max(sum(map(bool, gaps)), 1)))
@@ -50,7 +53,7 @@ def plan_chunks(
     for number, job in enumerate(jobs):
         pieces: list[range] = []
         for gap in gaps[number]:
-            count = -(-len(gap) // (size or batch_size(job.truth)))
+            count = -(-len(gap) // (size or batch_size(job.truth, local_workers)))
             if size is None and gap is gaps[number][-1]:
                 even = count + -(len(pieces) + count) % share
                 count = max(count, min(even, len(gap) // smallest))

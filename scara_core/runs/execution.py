@@ -12,6 +12,7 @@ from typing import Annotated, Any, Self
 from scara_core.base.errors import InputError, ScaraError, ScaraWarning
 from scara_core.base.fields import Count, Range, coerce
 from scara_core.design.size_limits import MAX_REPLICATES
+from scara_core.engine.machine import usable_cores
 from scara_core.engine.results import Columns, join
 from scara_core.runs.chunks import Chunk, Job, plan_chunks, run_chunk
 from scara_core.runs.task import PackedJob, Pool, WorkerEvent, pack
@@ -129,6 +130,7 @@ class Runner:
                 workers=self._slots,
                 size=self._batch_size,
                 smallest=smallest,
+                local_workers=self._slots if self._scheduler is None else 1,
             )
         )
         self._waiting = self._wanted
@@ -225,6 +227,4 @@ class Runner:
 
 def _spare_cores() -> int:
     """The cores that this process may use: one, if it is itself somebody's worker."""
-    from joblib import cpu_count
-
-    return 1 if multiprocessing.parent_process() else min(int(cpu_count()), MAX_WORKERS)
+    return 1 if multiprocessing.parent_process() else min(usable_cores(), MAX_WORKERS)

@@ -17,7 +17,8 @@ from support import make_scenario
 
 from scara_core import FunctionRule, InputError, PluginError, ScaraWarning, simulate
 from scara_core.design.truth import bind
-from scara_core.engine.simulator import batch_size, run_batch
+from scara_core.engine.batch_size import batch_size
+from scara_core.engine.simulator import run_batch
 from scara_core.runs import chunks, execution
 from scara_core.runs.chunks import plan_chunks
 from scara_core.runs.execution import Job, Runner, run_jobs
