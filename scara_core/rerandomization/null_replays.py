@@ -11,6 +11,7 @@ from scara_core.analysis.verdicts import CLOSED
 from scara_core.base.arrays import Bools, Floats, Ints
 from scara_core.design.design import Design
 from scara_core.engine.batch import MAX_N, TrialBatch, choose_arms
+from scara_core.engine.batch_size import trials_in_memory
 from scara_core.engine.closed_arms import ONE_ARM_LEFT
 from scara_core.engine.streams import Streams
 from scara_core.interfaces.comparisons import FUTILITY
@@ -50,11 +51,10 @@ class ObservedTrial:
     decisions: Decisions = attrs.field(factory=Decisions)
 
     def batch_size(self) -> int:
-        layout = self.layout
-        arms, terms = len(layout.arms), len(layout.terms)
-        patients = 16 * len(self.arms) * (2 * terms + len(layout.columns) + 4)
-        fit = 8 * (4 * (arms * terms) ** 2 + arms * min(terms + 2, 32) ** 4 // 4)
-        return int(np.clip(5e8 // (patients + fit), 1, 1000))
+        patients = len(self.arms)
+        # Until an amendment, a replay keeps each patient's arm and probabilities.
+        besides = 2 * _BLOCK + patients * (len(self.layout.arms) + 1)
+        return trials_in_memory(self.design, self.layout, patients, besides=besides)
 
 
 class Ends(NamedTuple):
