@@ -48,9 +48,19 @@ def require_sensible(design: Design) -> None:
 
     Building a design does not, since a trial or a run that was stored with it must still open.
     """
-    if (layout := _layout_if_known(design)) is not None:
-        for place, part, seen in _parts(design, layout):
+    for message in refusals(design):
+        raise InputError(message)
+
+
+def refusals(design: Design) -> Iterator[str]:
+    """What its components call absurd."""
+    if (layout := _layout_if_known(design)) is None:
+        return
+    for place, part, seen in _parts(design, layout):
+        try:
             _own_warnings(place, part, seen)
+        except InputError as error:
+            yield str(error)
 
 
 def margins_in_words(design: Design, layout: Layout) -> list[str]:

@@ -5,6 +5,7 @@ Positive parameters are on the log scale, and all are scaled by √n and by the 
 coefficients are.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,7 +102,8 @@ class Coordinates:
         elif (found := self.fitter._penalised(*self.place(rows, point)[:3])) is None:
             # Where the parameters hold the intercept, they belong with the coefficients.
             size = self.q if self.coding.intercept is None else point.shape[1]
-            found = with_jeffreys_penalty(lambda at: self.likelihood(rows, at), point, size, weight)
+            likelihood = partial(self.likelihood, rows)
+            found = with_jeffreys_penalty(likelihood, point, size, weight, self.q)
         if self.layout.prior:
             mean = np.linalg.solve(self.root[rows], normal_prior(self.layout)[0][None, :, None])[
                 ..., 0

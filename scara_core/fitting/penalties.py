@@ -43,12 +43,20 @@ def pseudo_inverse(information: Floats) -> tuple[Floats, Floats]:
 
 
 def with_jeffreys_penalty(
-    evaluate: Callable[[Floats], Evaluation], point: Floats, size: int, weight: float
+    evaluate: Callable[[Floats], Evaluation], point: Floats, size: int, weight: float, q: int
 ) -> Evaluation:
-    """Adds `weight` × ½ log det of the information's first `size` rows, by central differences."""
+    """Adds ½ log det of the information's first `size` rows, by central differences.
+
+    A `weight` above 1 adds more of the part that is about the q coefficients alone. More of the
+    whole would pull together the cut points around a level that only one patient has.
+    """
 
     def penalty(found: Evaluation) -> Floats:
-        return weight * pseudo_inverse(found.information[:, :size, :size])[1]
+        whole = pseudo_inverse(found.information[:, :size, :size])[1]
+        if weight == 1 or size == q:
+            return weight * whole
+        of_parameters = pseudo_inverse(found.information[:, q:size, q:size])[1]
+        return whole + (weight - 1) * (whole - of_parameters)
 
     found = evaluate(point)
     slopes = [

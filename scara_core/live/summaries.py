@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
+from scara_core.design.cautions import refusals
 from scara_core.engine.batch import STUDY_END, TrialBatch
 from scara_core.live.blinding import blind_errors, blinded_entry, fell_back_openly
 from scara_core.live.follow_up import stale_notice, stale_patients
@@ -139,6 +140,7 @@ def _findings(session: Session, *, final: bool) -> dict[str, Any]:
             conclusion, verdicts = str(found[0]), by_arm(batch.layout, last)
         elif stop and ledger.has_time:  # Later follow-up does not alter what the look found.
             conclusion = stop["reason"]
+    analysis["warnings"] = [*refusals(stepper.design), *analysis["warnings"]]
     if look:
         closing = ", ".join(f"{arm} ({word})" for arm, word in (look.verdicts or {}).items())
         did = f"stopped for {look.reason}" if look.reason else f"closed {closing or 'no arm'}"

@@ -238,7 +238,7 @@ class Simulation:
         replicate = coerce(replicate, ran, "replicate")
         if change := changed_version(self.versions, [self._truth]):
             warnings.warn(f"the replay may differ: {change}.", ScaraWarning, stacklevel=2)
-        return replay(self.design, self.scenario, seed=self.seed, replicate=replicate)
+        return _replayed(self._truth, self.seed, replicate)
 
     def __repr__(self) -> str:
         import pandas as pd
@@ -307,7 +307,11 @@ def leaves_out_harm(result: Simulation) -> bool:
 
 def replay(design: Design, scenario: Scenario, *, seed: int, replicate: int) -> "pd.DataFrame":
     """One replicate of a simulation, with one row per patient. Replicates count from 0."""
+    return _replayed(bind(design, scenario), seed, replicate)
+
+
+def _replayed(truth: Truth, seed: int, replicate: int) -> "pd.DataFrame":
     import pandas as pd
 
     seed, replicate = coerce(seed, Seed, "seed"), coerce(replicate, _Replicate, "replicate")
-    return pd.DataFrame(replay_columns(bind(design, scenario), seed, replicate))
+    return pd.DataFrame(replay_columns(truth, seed, replicate))

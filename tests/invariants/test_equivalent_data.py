@@ -1,6 +1,7 @@
 """Two ways to write the same trial reach the same decisions."""
 
 import numpy as np
+import pytest
 from generated_designs import (
     EFFECTS,
     cases,
@@ -65,6 +66,18 @@ def test_a_column_of_zeros_and_ones_declared_as_a_category(case, effects):
     table = case.table(effects, size=84).head(80)
     other = case.changed(covariates={"flag": {"levels": [0, 1]}})
     assert_alike(case.analysis(table), other.analysis(table))
+
+
+@pytest.mark.xfail(strict=True, reason="separate arms and a joint model have two exact solvers")
+@examples(10)
+@given(cases(supports=("binary",), on_effects=True), EFFECTS)
+def test_they_also_agree_where_one_arm_lacks_a_rare_value(case, effects):
+    case = case.changed(response={"formula": "y ~ flag", "shared": None, "prior": None})
+    table = case.table(effects, size=120)
+    table["flag"] = 1 * table.index.isin(table.index[table["arm"] == "A"][:3])
+    plain = case.analysis(table)
+    assert_alike(plain, case.changed(covariates={"flag": {"levels": [0, 1]}}).analysis(table))
+    assert_alike(plain, case.changed(response={"offset": "nothing"}).analysis(table))
 
 
 @examples(25)

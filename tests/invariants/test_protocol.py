@@ -4,26 +4,14 @@ import re
 
 import numpy as np
 import pytest
+from case_support import protocol
 from generated_designs import EFFECTS, cases, examples, single_rules
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from scara_core.engine.batch import TrialBatch
 from scara_core.interfaces.effects_view import effects_view
-from scara_core.report.design_words import design_facts
 from scara_core.tables.patients import read_patients
-
-
-def sentences(design, topic):
-    """What a reader is told, without the tables of fields."""
-
-    def words(said):
-        if isinstance(said, str):
-            return said
-        own = said.wording.text if said.wording else ""
-        return " ".join([own, *(words(part) for _, part in said.parts)])
-
-    return " ".join(map(words, dict(design_facts(design).rows).get(topic, ())))
 
 
 def numbers_in(text):
@@ -47,7 +35,7 @@ def settings_of(rule):
 @given(cases())
 def test_every_setting_is_stated_in_a_clinicians_units(case):
     design = case.design()
-    text, layout = sentences(design, "Stopping"), design.layout()
+    text, layout = protocol(design, "Stopping"), design.layout()
     for rule in single_rules(case.document["stopping"]):
         for value in settings_of(rule):
             assert is_stated(value, text), (value, text)
@@ -56,7 +44,7 @@ def test_every_setting_is_stated_in_a_clinicians_units(case):
             assert is_stated(np.exp(rule["margin"]), text, 0.005), text
     if layout.estimand is not None:  # One effect has one name, wherever it is mentioned.
         name = layout.estimand.name(layout)
-        assert name in sentences(design, "Estimand")
+        assert name in protocol(design, "Estimand")
         assert layout.estimand.name(layout.for_stopping) == name
 
 
@@ -77,7 +65,7 @@ def test_the_boundaries_that_act_are_the_stated_ones(case, effects):
     tolerance = 1e-3 if len(design.arms) == 2 or not design.stopping.needs_estimand else 0.35
     for _, boundaries in watched.values():
         for limit in (limits[0] for limits in boundaries.values() if limits):
-            assert np.isinf(limit) or is_stated(limit, sentences(design, "Stopping"), tolerance)
+            assert np.isinf(limit) or is_stated(limit, protocol(design, "Stopping"), tolerance)
 
 
 @examples(30)
@@ -90,7 +78,7 @@ def test_no_arm_is_superior_below_every_stated_threshold(case, effects, inferior
         "inferiority": inferiority,
     }
     found = case.analysis(case.table(effects, size=60)).to_dict()
-    stated = numbers_in(sentences(case.design(), "Stopping"))
+    stated = numbers_in(protocol(case.design(), "Stopping"))
     lowest = stated[(stated > 0.5) & (stated < 1)].min()
     for arm, verdict in found["verdicts"].items():
         chance = found["statistics"].get(f"probability_best[{arm}]", 0.0)
@@ -103,7 +91,7 @@ def test_a_prior_that_outweighs_the_data_gives_the_stated_spread(case, sd):
     assume(not case.model.estimates_dispersion and case.model.covariance == "model")
     case = case.changed(response={"prior": {"sd": {"Intercept": sd}}})
     design = case.design()
-    text = sentences(design, "Response")
+    text = protocol(design, "Response")
     assert is_stated(sd, text)
     summary = case.analysis(case.table([0, 0, 0])).summary()
     errors = summary.xs("Intercept", level="term")["se"].dropna()
