@@ -31,15 +31,20 @@ def with_overrun(design: Design, stop: PastStop, observed: int) -> Design:
 
 
 def stop_behind(read: PatientTable, trial: TrialBatch) -> PastStop | None:
-    """For a final table that falls short of the last look: the stop at its latest look, if any.
+    """For a final table of a trial that ended early: the stop that ended it, if there was one.
 
-    A table does not say why its trial ended. It ended at that look if the first responses show
-    efficacy there; or if all of them stop it, and are nearer to that look than to the next.
+    A table does not say why its trial ended. The rule did so if it is met by these very data. The
+    latest planned look did so if the first responses show efficacy there; or if all of them stop
+    the trial, and are nearer to that look than to the next.
     """
     observed = int(trial.observed.sum())
     planned = read.design.stopping.responses_at_looks()
     past = [look for look in planned if look <= observed]
-    if not past or len(past) == len(planned):
+    if planned and len(past) == len(planned):
+        return None
+    if read.layout.looks_at(np.array([observed]))[0] and (stop := _stop_now(trial, observed)):
+        return stop
+    if not past:
         return None
     look, following = past[-1], planned[len(past)]
     if read.follow_up is None:  # A table of times cannot be wound back to the date of a look.
@@ -49,11 +54,7 @@ def stop_behind(read: PatientTable, trial: TrialBatch) -> PastStop | None:
     if observed - look >= following - observed:
         return None
     trial.design = with_late_look(read.design, observed)
-    view = trial.exact_view(trial.rows)
-    now = trial.verdict(view)
-    if not now.stop[0] or trial.is_undecided(view, now.reasons().astype(str))[0]:
-        return None
-    return PastStop(now.reasons()[0], look, now.verdicts)
+    return _stop_now(trial, look)
 
 
 def overrun_notes(design: Design, stop: PastStop, today: Decision) -> Iterator[str]:
@@ -80,6 +81,14 @@ def assumed_stop_notes(design: Design, stop: PastStop | None, observed: int) -> 
             "last look spends all remaining α. That is right only if the results did not cause "
             "the early end. If that look stopped the trial, analyse without --final."
         )
+
+
+def _stop_now(trial: TrialBatch, look: int) -> PastStop | None:
+    view = trial.exact_view(trial.rows)
+    now = trial.verdict(view)
+    if not now.stop[0] or trial.is_undecided(view, now.reasons().astype(str))[0]:
+        return None
+    return PastStop(now.reasons()[0], look, now.verdicts)
 
 
 def _verdict_of_first(read: PatientTable, count: int, closed: Verdicts | None) -> Decision:

@@ -30,7 +30,8 @@ def may_need_penalty(rule: StoppingRule, layout: Layout) -> bool:
     """Whether the design tests an effect that its own estimator can leave infinite."""
     model = layout.model
     if layout.is_joint:
-        can_be_infinite = model.support in (*UNITLESS, "nonnegative") and not model.uses_firth
+        is_finite = model.uses_firth and layout.is_glm
+        can_be_infinite = model.support in (*UNITLESS, "nonnegative") and not is_finite
     else:
         # Arms that are fitted apart have Firth's penalty, unless the design declines it. But an
         # arm of zero counts has no fit even then.

@@ -14,7 +14,9 @@ from scara_core.fitting.maximum import Evaluation, maximise, whitening
 from scara_core.fitting.origins import centring_of
 from scara_core.fitting.problems import FitProblem
 from scara_core.fitting.protocols import ModelLayout
-from scara_core.fitting.sample import Sample
+from scara_core.fitting.sample import Sample, differ
+
+_FEW_DEGREES_OF_FREEDOM = 30
 
 
 def estimate(fitter: Any, sample: Sample, previous: Fit | None) -> Fit:
@@ -70,6 +72,10 @@ def _fit(space: Coordinates, point: Floats, *, exact: bool) -> Fit:
     # An arm uses up as many degrees of freedom as its patients have leverage.
     used = (in_arm @ np.einsum("tqn,tqn->tn", space.z, space.z)[..., None])[..., 0]
     df = arm_df = np.round((in_arm & sample.events[:, None]).sum(axis=2) - used, 6)
+    # A censored patient has a residual too. Were only events to count, a t quantile would hide the
+    # very benefit that leaves an arm with few of them.
+    with_censored = np.minimum(np.round(in_arm.sum(axis=2) - used, 6), _FEW_DEGREES_OF_FREEDOM)
+    sandwich_df = np.maximum(arm_df, with_censored)
     if layout.shared or not layout.is_glm:
         df = np.round(arm_df.sum(axis=1, keepdims=True)) + np.zeros_like(arm_df)
         in_arm = sample.known[:, None]
@@ -88,7 +94,7 @@ def _fit(space: Coordinates, point: Floats, *, exact: bool) -> Fit:
         covariance=to_arms @ spread.reported @ to_arms.T,
         parameters=np.reshape([np.ravel(each) for each in reported], (-1, len(point))).T,
         dispersion=space.dispersion,
-        residual_df=arm_df if layout.model.covariance == "sandwich" else df,
+        residual_df=sandwich_df if layout.model.covariance == "sandwich" else df,
         problems=problems,
         model_covariance=_inverse_information(space, place, spread),
         undetermined=(to_arms @ spread.undetermined[..., None])[..., 0],
@@ -131,6 +137,9 @@ def _update_dispersion(space: Coordinates, point: Floats, groups: Bools, df: Flo
     parts = space.fitter._pearson(space.sample, space.place(space.rows, point).eta)
     squares, rounding = (np.where(groups, part[:, None], 0).sum(axis=2) for part in parts)
     varies = (squares > rounding) & np.isfinite(squares)
+    if space.fitter._penalty_weight == 1:
+        # Firth's penalty moves the fit off equal responses, which would pass for their variation.
+        varies &= differ(space.sample.responses, groups) | differ(space.sample.offset, groups)
     space.dispersion = np.where(varies & (df > 0.5), squares / df, 1.0)
     problems = np.where(varies, FitProblem.NONE, FitProblem.NO_VARIATION)
     return np.where(df > 0.5, problems, FitProblem.TOO_FEW)

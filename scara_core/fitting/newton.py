@@ -55,7 +55,13 @@ def fit_samples(
         problems = np.where(regular, FitProblem.NONE, FitProblem.SINGULAR)
         if model.support in ("count", "nonnegative"):
             problems[regular & ~samples.y.any(axis=1)] = FitProblem.NO_VARIATION
-        coefficients = np.where(warm[:, None], start, _cold_start(model, samples, root))
+        cold_start = _cold_start(model, samples, root)
+        if model.estimates_dispersion and model.uses_firth:
+            # The penalty moves the fit off equal responses, which would pass for their variation.
+            residuals = samples.y - model.mean(samples.predict(cold_start))
+            alike = samples.total(residuals**2) <= 1e-20 * samples.total(samples.y**2)
+            problems[regular & alike] = FitProblem.NO_VARIATION
+        coefficients = np.where(warm[:, None], start, cold_start)
         if model.uses_firth:
             # The penalty has a narrow, false peak where an outlying patient's η is near 0.
             # Starting from the unpenalised maximum passes it by.

@@ -1,7 +1,7 @@
 """A finite fit for data in which maximum likelihood puts an effect at infinity.
 
 The penalty is log det I, twice Firth's, which acts as one more event in each arm. Under Firth's
-own, a Wald test would find an arm without events less convincing than an arm with one.
+own, a Wald test would find an arm without events much less convincing than an arm with one.
 """
 
 from functools import lru_cache
@@ -14,7 +14,7 @@ from scara_core.base.arrays import Bools, Floats
 from scara_core.fitting.fit import Fit, arrays_of, with_arrays
 from scara_core.fitting.glm_fitter import GlmFitter
 from scara_core.fitting.joint_fitter import JointFitter
-from scara_core.fitting.sample import Sample
+from scara_core.fitting.sample import Sample, differ
 
 _WEIGHT = 2.0
 
@@ -24,7 +24,7 @@ def penalised_fit(layout: Any, sample: Sample) -> Fit:
     fit = _fitter(layout).fit(sample)
     if not layout.model.estimates_dispersion:
         return fit
-    return _with_dispersion(fit, _dispersion_of_arms_with_events(fit, sample))
+    return _with_dispersion(fit, _dispersion_of_arms_that_vary(fit, sample))
 
 
 def is_penalised(fit: Fit) -> Bools:
@@ -42,14 +42,14 @@ def _fitter(layout: Any) -> JointFitter:
     return fitter
 
 
-def _dispersion_of_arms_with_events(fit: Fit, sample: Sample) -> Floats:
+def _dispersion_of_arms_that_vary(fit: Fit, sample: Sample) -> Floats:
     """Pearson's statistic has next to nothing from the other arms: `(trials,)`."""
     arms = np.arange(fit.dispersion.shape[1])[:, None]
     members = sample.known[:, None] & (sample.arms[:, None] == arms)
     sizes = members.sum(axis=2)
-    has_events = (members & (sample.responses > 0)[:, None]).any(axis=2)
+    varies = differ(sample.responses, members)
     squares = (fit.dispersion * sizes).sum(axis=1)
-    return np.asarray(squares / np.maximum((sizes * has_events).sum(axis=1), 1))
+    return np.asarray(squares / np.maximum((sizes * varies).sum(axis=1), 1))
 
 
 def _with_dispersion(fit: Fit, least: Floats) -> Fit:

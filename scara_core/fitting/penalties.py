@@ -11,6 +11,8 @@ from scara_core.fitting.maximum import Evaluation
 from scara_core.fitting.protocols import ModelLayout
 
 _STEP = 5e-3
+_SHARP = 4.0
+"""An ordinary patient gives less information than this."""
 
 
 @lru_cache(maxsize=32)
@@ -47,21 +49,24 @@ def with_jeffreys_penalty(
 ) -> Evaluation:
     """Adds ½ log det of the information's first `size` rows, by central differences.
 
-    A `weight` above 1 adds more of the part that is about the q coefficients alone. More of the
-    whole would pull together the cut points around a level that only one patient has.
+    With a `weight` above 1, it is that multiple of the part about the q coefficients alone. The
+    rest would pull together the cut points around a level that only one patient has.
     """
 
     def penalty(found: Evaluation) -> Floats:
         whole = pseudo_inverse(found.information[:, :size, :size])[1]
         if weight == 1 or size == q:
             return weight * whole
-        of_parameters = pseudo_inverse(found.information[:, q:size, q:size])[1]
-        return whole + (weight - 1) * (whole - of_parameters)
+        return weight * (whole - pseudo_inverse(found.information[:, q:size, q:size])[1])
 
     found = evaluate(point)
-    slopes = [
-        (penalty(evaluate(point + step)) - penalty(evaluate(point - step))) / (2 * _STEP)
-        for step in _STEP * np.eye(point.shape[1])
-    ]
+    # Where the likelihood bends sharply, as between two close cut points, the step is shorter.
+    curvature = np.abs(np.diagonal(found.information, axis1=1, axis2=2))
+    steps = _STEP / np.sqrt(np.fmax(curvature / _SHARP, 1.0))
+    slopes = []
+    for step, axis in zip(steps.T, np.eye(point.shape[1]), strict=True):
+        above = penalty(evaluate(point + step[:, None] * axis))
+        below = penalty(evaluate(point - step[:, None] * axis))
+        slopes.append((above - below) / (2 * step))
     gradient = found.gradient + np.stack(slopes, axis=1)
     return Evaluation(found.value + penalty(found), gradient, found.information)

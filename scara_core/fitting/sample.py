@@ -78,3 +78,9 @@ def filled(values: Floats, known: Bools) -> Floats:
     if known.all():
         return values
     return np.where(known, values, np.take_along_axis(values, known.argmax(axis=1)[:, None], 1))
+
+
+def differ(values: Floats, groups: Bools) -> Bools:
+    """Whether the values are not all equal in each group, `(trials, groups, n)`."""
+    highest = np.where(groups, values[:, None], -np.inf).max(axis=2, keepdims=True)
+    return np.asarray((groups & (values[:, None] < highest)).any(axis=2))

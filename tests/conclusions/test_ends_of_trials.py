@@ -9,7 +9,7 @@ from live_support import start
 from scipy import stats
 
 from scara_core import BurnIn, Scenario, analyze, simulate
-from scara_plugins.stopping import ContrastPrecision, GroupSequential
+from scara_plugins.stopping import ContrastPrecision, GroupSequential, Posterior
 
 DESIGN = case_design("overrun")
 AT_LOOK = case_table("overrun", "at-look.csv")
@@ -112,3 +112,11 @@ def test_a_final_analysis_never_says_continue():
     found = analyze(design, AT_LOOK, final=True)
     assert (found.stop, found.reason) == (True, "study_end")
     assert "Continue" not in repr(found)
+
+
+def test_final_does_not_give_a_stopped_trial_the_easier_last_threshold():
+    futility = {"margin": 0.4, "probability": 0.01}
+    rule = Posterior(control="control", final_superiority=0.9, futility=futility)
+    design = attrs.evolve(DESIGN, stopping=rule)
+    assert analyze(design, AT_LOOK).reason == "futility"
+    assert analyze(design, AT_LOOK, final=True).reason == "futility"

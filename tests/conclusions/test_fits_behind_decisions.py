@@ -82,3 +82,10 @@ def test_the_origin_of_a_year_moves_only_the_intercepts_and_the_cut_points(kind,
         expected = np.array(near["parameters"]["cutpoints"]) + 2020 * slope
         np.testing.assert_allclose(far["parameters"]["cutpoints"], expected, rtol=1e-6)
         np.testing.assert_allclose(far["parameters_se"]["cutpoints"], 2020 * error, rtol=0.01)
+
+
+@pytest.mark.parametrize("offset", [None, "nothing"])
+def test_firths_penalty_does_not_pass_for_the_variation_of_equal_counts(offset):
+    table = pd.DataFrame({"arm": list("ABABAB"), "y": [4, 3, 3, 3, 5, 3], "nothing": 0})
+    design = make_design(response=model_of("quasi_poisson", "y ~ 1", offset=offset))
+    assert analyze(design, table).flags["B"] == ("no_variation",)

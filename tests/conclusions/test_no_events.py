@@ -85,17 +85,18 @@ def test_thirty_events_against_none(model, rule):
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_two_events_against_none_prove_nothing(model):
+def test_four_events_against_none_prove_nothing(model):
     design = design_with(MODELS[model], RULES["multi_arm"], estimand=Standardized(scale="link"))
-    assert analyze(design, two_arms(2), final=True).reason == "futility"
+    assert analyze(design, two_arms(4), final=True).reason == "futility"
 
 
-def test_no_event_is_never_weaker_evidence_than_one():
+def test_no_event_is_about_as_convincing_as_one():
     design = design_with(MODELS["cox"], RULES["multi_arm"])
     none, one = two_arms(16), two_arms(15)
     one.loc[1, ["y", "months"]] = 1, 5.0
-    p_values = [analyze(design, t, final=True).effects()["p_value"].iloc[0] for t in (none, one)]
-    assert p_values[0] < p_values[1] < 0.01
+    effects = [analyze(design, t, final=True).effects().iloc[0] for t in (none, one)]
+    z = [np.log(effect["estimate"]) / effect["se"] for effect in effects]
+    assert z[0] == pytest.approx(z[1], rel=0.02)  # Firth's own penalty would lose 13%.
 
 
 def test_aipw_adds_one_other_response_to_an_arm_whose_responses_are_all_alike():
@@ -143,3 +144,15 @@ def test_power_does_not_fall_as_the_effect_grows(file):
     result = simulated("no-events", 40, file)
     assert result.metrics["power"].mean == 1
     assert warned(result, "penalised fit")
+
+
+def test_an_ordinal_level_with_one_patient_keeps_its_width():
+    design = design_with(MODELS["ordinal"], RULES["multi_arm"])
+    assert analyze(design, two_arms(2), final=True).reason == "futility"
+
+
+def test_a_sandwich_does_not_hide_the_benefit_of_an_arm_with_two_events():
+    table = two_arms(70)
+    table.loc[[1, 3], ["y", "months"]] = [[1, 5.0], [1, 7.0]]
+    model = model_of("weibull", "Surv(months, y) ~ 1", covariance="sandwich")
+    assert analyze(design_with(model, RULES["multi_arm"]), table, final=True).reason == "efficacy"

@@ -4,6 +4,7 @@ import re
 
 import attrs
 import numpy as np
+import pytest
 from generated_designs import (
     EFFECTS,
     cases,

@@ -69,14 +69,17 @@ def test_they_agree(case, effects):
 
     assert export["arm"].tolist() == table["arm"].tolist()
     np.testing.assert_allclose(export["probability[A]"], table["probability[A]"], atol=1e-6)
-    assert status["stop_reason"] == simulated["reason"]
+    # A real trial is full before its last patient responds, however soon that is.
+    if len(table) < design.max_n or case.conditions["timing"].get("delay") != 0:
+        assert status["stop_reason"] == simulated["reason"]
     assert (status["conclusion"], status["verdicts"]) == (simulated["conclusion"], verdicts)
     assert (status["stop"], status["reason"]) == (True, simulated["conclusion"])
 
-    # A table cannot show which arms had closed, nor which responses came after the stop.
+    # A table cannot show which arms had closed, nor which responses came after a look's stop.
     closed = [f"{arm}={verdicts[arm]}" for arm in status["closed"]]
-    if simulated["look" if "look" in simulated else "observed"]:
-        late = table["known_at"] > simulated["duration"] * (1 + 1e-12)
-        export.loc[late, "y"] = np.nan
-    found = analyze(design, export, closed=closed, final=not simulated.get("look", 1))
-    assert (found.reason, dict(found.verdicts)) == (simulated["conclusion"], verdicts)
+    ran_out = simulated["reason"] in ("max_n", "fixed")
+    if not ran_out:
+        export.loc[table["known_at"] > simulated["duration"] * (1 + 1e-12), "y"] = np.nan
+    for final in {ran_out, True}:
+        found = analyze(design, export, closed=closed, final=final)
+        assert (found.reason, dict(found.verdicts)) == (simulated["conclusion"], verdicts), final
