@@ -20,6 +20,8 @@ SLOW = (
     *("registry/test_workers.py", "plugins/test_code_cache.py", "response/test_incremental.py"),
     *("report/test_study_report.py", "report/test_model_reports.py"),
     *("testing/test_registered.py", "testing/test_reports.py", "testing/test_joint_designs.py"),
+    *("invariants/test_names.py", "invariants/test_one_trial.py", "invariants/test_protocol.py"),
+    *("invariants/test_equivalent_data.py", "invariants/test_overwhelming_effects.py"),
     *("theory/test_theorems.py", "engine/test_survival.py"),
     *("plugins/test_cached_files.py", "engine/test_memory.py"),
 )

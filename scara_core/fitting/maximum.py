@@ -12,6 +12,9 @@ import numpy as np
 from scara_core.base.arrays import Bools, Floats, Ints
 
 _MAX_ITERATIONS = 200
+_FAR_FROM_TOP = 1e-4
+"""The square of a step, in standard errors, that should still gain much more than rounding."""
+_MOST_STALLS = 5
 _DAMPING = 1e-13
 _COLLINEAR = 1e-13
 
@@ -83,6 +86,7 @@ def maximise(
     """
     active, converged = rows[_is_finite(found)[rows]], np.zeros(len(point), bool)
     last = np.full(len(point), np.inf)
+    stalls = np.zeros(len(point), np.int64)
     for _ in range(_MAX_ITERATIONS):
         if not len(active):
             break
@@ -100,7 +104,13 @@ def maximise(
         point[active[polished]] += step[polished]
         converged[active[done]] = True
         step *= np.minimum(1, objective.longest_step / np.maximum(reach, 1e-300))[:, None]
+        far = active[length > _FAR_FROM_TOP]
+        before = found.value[far]
         active = _climb(objective, point, found, active[~done], step[~done])
+        stalls[far] = np.where(
+            found.value[far] - before < 1e-6 * objective.unit[far], stalls[far] + 1, 0
+        )
+        active = active[stalls[active] < _MOST_STALLS]
     return converged[rows]
 
 

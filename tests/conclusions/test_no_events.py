@@ -156,3 +156,14 @@ def test_a_sandwich_does_not_hide_the_benefit_of_an_arm_with_two_events():
     table.loc[[1, 3], ["y", "months"]] = [[1, 5.0], [1, 7.0]]
     model = model_of("weibull", "Surv(months, y) ~ 1", covariance="sandwich")
     assert analyze(design_with(model, RULES["multi_arm"]), table, final=True).reason == "efficacy"
+
+
+@pytest.mark.parametrize("events", [0, 2])
+def test_a_mean_time_from_next_to_no_events_is_no_reason_for_futility(events):
+    table = two_arms(70)
+    table.loc[[1, 3][:events], "y"] = 1
+    estimand = Standardized(scale="difference")
+    design = design_with(MODELS["exponential"], RULES["multi_arm"], estimand=estimand)
+    found = analyze(design, table, final=True)
+    assert found.verdicts["B"] is None
+    assert found.reason == "max_n"

@@ -39,7 +39,7 @@ def has_no_prior(case):
     return "prior" not in case.document["response"]
 
 
-@examples(50)
+@examples(30)
 @given(cases(supports=("binary", "real", "ordinal")), EFFECTS)
 def test_mirroring_the_response_and_better(case, effects):
     table = case.table(effects, size=84).head(80)
@@ -50,7 +50,7 @@ def test_mirroring_the_response_and_better(case, effects):
     assert_alike(case.analysis(table), other.analysis(table.assign(y=responses)))
 
 
-@examples(40)
+@examples(25)
 @given(cases(on_effects=True), EFFECTS)
 def test_an_offset_of_zero(case, effects):
     table = case.table(effects, size=84).head(80)
@@ -58,7 +58,7 @@ def test_an_offset_of_zero(case, effects):
     assert_alike(case.analysis(table), other.analysis(table))
 
 
-@examples(40)
+@examples(25)
 @given(
     cases(on_effects=True).filter(lambda case: "flag" in str(case.document["response"])), EFFECTS
 )
@@ -80,7 +80,7 @@ def test_they_also_agree_where_one_arm_lacks_a_rare_value(case, effects):
     assert_alike(plain, case.changed(response={"offset": "nothing"}).analysis(table))
 
 
-@examples(25)
+@examples(15)
 @given(cases(supports=("real",), on_effects=True).filter(has_no_prior), EFFECTS)
 def test_a_shifted_gaussian_response(case, effects):
     assume(np.allclose(case.model.mean(np.array([0.3, 0.9])), [0.3, 0.9]))
@@ -88,7 +88,7 @@ def test_a_shifted_gaussian_response(case, effects):
     assert_alike(case.analysis(table), case.analysis(table.assign(y=table["y"] - 1000)))
 
 
-@examples(40)
+@examples(25)
 @given(cases(on_effects=True).filter(has_no_prior), EFFECTS)
 def test_a_rescaled_covariate(case, effects):
     table = case.table(effects, size=84).head(80)

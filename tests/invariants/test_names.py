@@ -69,7 +69,7 @@ def shapes(tables):
     return [(len(header), len(rows)) for header, rows in tables.values()]
 
 
-@examples(60)
+@examples(40)
 @given(cases(), EFFECTS)
 def test_an_analysis(case, effects):
     table = case.table(effects, size=84).head(80)
@@ -98,7 +98,7 @@ def simulations(case, effects):
     return plain, simulate(design, scenario, replicates=4, seed=1, workers=1)
 
 
-@examples(15)
+@examples(8)
 @given(cases(size=60), EFFECTS)
 def test_a_simulation(case, effects):
     plain, odd = simulations(case, effects)

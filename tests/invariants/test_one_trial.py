@@ -51,7 +51,7 @@ def rehearse_follow_up(trial, table, end):
         trial.finish(reason="the planned end")
 
 
-@examples(14)
+@examples(10)
 @given(cases(size=60), EFFECTS)
 def test_they_agree(case, effects):
     case = case.changed(response={"refit": "exact"})

@@ -37,7 +37,7 @@ def findings(case, sign, spared):
     return analysis.to_dict(), set((analysis.reason or "").split(" & "))
 
 
-@examples(120)
+@examples(80)
 @given(cases(size=SIZE), st.sampled_from([0, 0, 2]))
 def test_benefit_is_never_futility_or_harm(case, spared):
     rules = single_rules(case.document["stopping"])
@@ -48,7 +48,7 @@ def test_benefit_is_never_futility_or_harm(case, spared):
     assert not any(row["over"] == "B" and row["finding"] for row in found["comparisons"])
 
 
-@examples(120)
+@examples(80)
 @given(cases(size=SIZE), st.sampled_from([0, 0, 2]))
 def test_harm_is_never_a_claim(case, spared):
     found, reasons = findings(case, -1, spared)

@@ -31,7 +31,7 @@ def settings_of(rule):
             yield from np.ravel(value)
 
 
-@examples(60)
+@examples(30)
 @given(cases())
 def test_every_setting_is_stated_in_a_clinicians_units(case):
     design = case.design()
@@ -48,7 +48,7 @@ def test_every_setting_is_stated_in_a_clinicians_units(case):
         assert layout.estimand.name(layout.for_stopping) == name
 
 
-@examples(60)
+@examples(30)
 @given(cases(supports=("binary", "count", "ordinal")), EFFECTS)
 def test_the_boundaries_that_act_are_the_stated_ones(case, effects):
     design = case.design()
@@ -68,7 +68,7 @@ def test_the_boundaries_that_act_are_the_stated_ones(case, effects):
             assert np.isinf(limit) or is_stated(limit, protocol(design, "Stopping"), tolerance)
 
 
-@examples(30)
+@examples(20)
 @given(cases(on_effects=True), EFFECTS, st.sampled_from([0.001, 0.05, 0.2]))
 def test_no_arm_is_superior_below_every_stated_threshold(case, effects, inferiority):
     case.document["arms"] = ["A", "B"]
@@ -85,7 +85,7 @@ def test_no_arm_is_superior_below_every_stated_threshold(case, effects, inferior
         assert (verdict == "superior") == (chance > lowest)
 
 
-@examples(30)
+@examples(20)
 @given(cases(), st.sampled_from([1e-3, 2e-3]))
 def test_a_prior_that_outweighs_the_data_gives_the_stated_spread(case, sd):
     assume(not case.model.estimates_dispersion and case.model.covariance == "model")

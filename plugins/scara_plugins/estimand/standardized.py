@@ -22,6 +22,8 @@ from scara_plugins.estimand._scales import TRANSFORMS, AverageEffect, columns_in
 
 _Function = Callable[[Floats], Floats]
 _MOST_LEFT_OUT = 0.05
+_MOST_ERROR_OF_A_MEAN_TIME = 1 / 3
+"""With d events, z is below √d however long the mean is, so a large benefit would look futile."""
 _MANY_TERMS = 3
 _NOTABLE_BIAS = 0.4
 """In standard errors. It would more than double a one-sided type I error of 0.025."""
@@ -90,6 +92,9 @@ class Standardized(AverageEffect):
         each, average, covariance = fit.average(x, weights, link=scale == "link")
         spread = (each - average[:, None]) * np.sqrt(weights)[..., None]
         covariance = covariance + spread.mT @ spread / np.maximum(count - 1, 1)[..., None]
+        if self._subtracts_mean_times(layout):
+            errors = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+            usable = usable & (errors <= _MOST_ERROR_OF_A_MEAN_TIME * average)
         return self._on_scale(layout, average, covariance, usable & (count > 0))
 
     def notes(self, view: TrialView) -> Iterator[str]:
@@ -103,6 +108,11 @@ class Standardized(AverageEffect):
                 "cannot compare the arms, as at a level that some arm lacks."
             )
         yield from self._penalty_notes(view)
+        if self._subtracts_mean_times(view.layout) and not np.all(self.effects(view).usable):
+            yield (
+                "An arm's mean time has no estimate while its standard error is over a third of "
+                "it, as with very few events. The scales 'ratio' and 'link' have no such limit."
+            )
         if not usable.all():
             yield (
                 f"An arm gets no estimate if the fit cannot compare it with another for over "
@@ -132,6 +142,9 @@ class Standardized(AverageEffect):
             "method, and allows for the sampling of patients."
         )
         return text, rf"\text{{effect}} = {self._effect_formula(layout)}, \qquad {mean}"
+
+    def _subtracts_mean_times(self, layout: Layout) -> bool:
+        return layout.model.support == "time" and self._scale(layout.model) == "difference"
 
     def _penalty_notes(self, view: TrialView) -> Iterator[str]:
         """Firth's penalty raises each arm's fitted events above its observed ones."""
