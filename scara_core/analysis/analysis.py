@@ -350,6 +350,9 @@ def _analysis(
         notes += overrun_notes(design, stop, today)
     # A rule gives its inference after the stop only at the end of a trial.
     at_end = last_look or (stop is not None and observed in design.stopping.responses_at_looks())
+    own_numbers = statistics(design.stopping, attrs.evolve(tested, final=at_end))
+    if stop and today.stop[0] and today.reasons()[0] != stop.reason:
+        own_numbers = {}  # They would be those of a stop that never was.
     over = final or (bool(reason) and not following)
     return Analysis(
         design=design,
@@ -384,7 +387,7 @@ def _analysis(
         verdicts=by_arm(layout.arms, with_earlier(view.verdicts, verdict.verdicts)),
         closed=[arm for arm, word in by_arm(layout.arms, view.verdicts).items() if word],
         effects=effects,
-        statistics=statistics(design.stopping, attrs.evolve(tested, final=at_end)),
+        statistics=own_numbers,
         inference=_inference(design, final=final, over=over),
     )
 

@@ -11,7 +11,7 @@ from scara_core.interfaces.views import TrialView
 from scara_core.tables.table import listed
 
 _PENALISED = (
-    "The design's own fit gives no estimate of an effect that is tested. So the estimates and the "
+    "The design's own fit cannot judge an effect that is tested here. So the estimates and the "
     "decision come from a penalised fit, with twice Firth's penalty, which acts as one more event "
     "in each arm. The true effect may be much larger than that estimate."
 )

@@ -9,7 +9,6 @@ from scara_core.analysis.stopping_notes import unit_of
 from scara_core.design.design import Design
 from scara_core.engine.batch import TrialBatch
 from scara_core.engine.late_looks import with_late_look
-from scara_core.interfaces.comparisons import EFFICACY, includes
 from scara_core.interfaces.stopping import Decision
 from scara_core.interfaces.verdicts import Verdicts
 from scara_core.tables.patients import PatientTable
@@ -34,8 +33,8 @@ def stop_behind(read: PatientTable, trial: TrialBatch) -> PastStop | None:
     """For a final table of a trial that ended early: the stop that ended it, if there was one.
 
     A table does not say why its trial ended. The rule did so if it is met by these very data. The
-    latest planned look did so if the first responses show efficacy there; or if all of them stop
-    the trial, and are nearer to that look than to the next.
+    latest planned look did so if the first responses stop the trial there; or if all of them
+    do, and are nearer to that look than to the next.
     """
     observed = int(trial.observed.sum())
     planned = read.design.stopping.responses_at_looks()
@@ -49,7 +48,7 @@ def stop_behind(read: PatientTable, trial: TrialBatch) -> PastStop | None:
     look, following = past[-1], planned[len(past)]
     if read.follow_up is None:  # A table of times cannot be wound back to the date of a look.
         at_look = _verdict_of_first(read, look, trial.verdicts)
-        if includes(at_look.reasons().tolist(), EFFICACY)[0]:
+        if at_look.stop[0]:
             return PastStop(at_look.reasons()[0], look, at_look.verdicts)
     if observed - look >= following - observed:
         return None
@@ -79,7 +78,8 @@ def assumed_stop_notes(design: Design, stop: PastStop | None, observed: int) -> 
         yield (
             f"The trial is taken to have gone on past its look at {past[-1]:,} {unit}, so this "
             "last look spends all remaining α. That is right only if the results did not cause "
-            "the early end. If that look stopped the trial, analyse without --final."
+            "the early end. If that look stopped the trial, the table as it stood then gives the "
+            "decision."
         )
 
 

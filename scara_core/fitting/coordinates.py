@@ -136,7 +136,8 @@ class Coordinates:
             return np.asarray(np.maximum(of_predictors, 3 * of_parameters))
 
         longest = 5.0 if self._unitless or len(self._positive) else np.inf
-        return Objective(self.penalised, reach, longest, self.dispersion.min(axis=1))
+        is_penalised = bool(self.fitter._penalty_weight)
+        return Objective(self.penalised, reach, longest, self.dispersion.min(axis=1), is_penalised)
 
     def _spread_of_predictor(self) -> Floats:
         """The change in η that moves the mean by the responses' SD; 1 if there is none."""

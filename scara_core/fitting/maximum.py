@@ -12,6 +12,8 @@ import numpy as np
 from scara_core.base.arrays import Bools, Floats, Ints
 
 _MAX_ITERATIONS = 200
+_PLAIN_ITERATIONS = 12
+"""An ordinary fit is done by then."""
 _FAR_FROM_TOP = 1e-4
 """The square of a step, in standard errors, that should still gain much more than rounding."""
 _MOST_STALLS = 5
@@ -38,6 +40,8 @@ class Objective(NamedTuple):
     longest_step: float
     unit: Floats
     """What the log-likelihood is to be divided by: about the dispersion."""
+    lacks_curvature: bool
+    """Whether the information leaves out some of a penalty's, so that steps can be too short."""
 
 
 def whitening(z: Floats) -> tuple[Floats, Bools]:
@@ -87,10 +91,18 @@ def maximise(
     active, converged = rows[_is_finite(found)[rows]], np.zeros(len(point), bool)
     last = np.full(len(point), np.inf)
     stalls = np.zeros(len(point), np.int64)
-    for _ in range(_MAX_ITERATIONS):
+    earlier_point, earlier_gradient = point.copy(), found.gradient.copy()
+    for iteration in range(_MAX_ITERATIONS):
         if not len(active):
             break
-        step = _newton_step(found.gradient[active], found.information[active])
+        information = found.information[active]
+        if objective.lacks_curvature and iteration >= _PLAIN_ITERATIONS:
+            move = point[active] - earlier_point[active]
+            fall = earlier_gradient[active] - found.gradient[active]
+            information = _with_secant(information, move, fall)
+        earlier_point[active] = point[active]
+        earlier_gradient[active] = found.gradient[active]
+        step = _newton_step(found.gradient[active], information)
         length = (step * found.gradient[active]).sum(axis=1) / objective.unit[active]
         reach = objective.reach(active, step)
         # A long step that gains nothing is on its way to an infinite estimate.
@@ -112,6 +124,16 @@ def maximise(
         )
         active = active[stalls[active] < _MOST_STALLS]
     return converged[rows]
+
+
+def _with_secant(information: Floats, move: Floats, fall: Floats) -> Floats:
+    """BFGS's update, by which the last `move` explains the `fall` of the gradient along it."""
+    expected = (information @ move[..., None])[..., 0]
+    before = (move * expected).sum(axis=1)[:, None, None]
+    after = (move * fall).sum(axis=1)[:, None, None]
+    updated = information - expected[..., None] * expected[:, None] / before
+    updated += fall[..., None] * fall[:, None] / after
+    return np.where((before > 0) & (after > 0), updated, information)
 
 
 def _newton_step(gradient: Floats, information: Floats) -> Floats:

@@ -24,7 +24,9 @@ def penalised_fit(layout: Any, sample: Sample) -> Fit:
     fit = _fitter(layout).fit(sample)
     if not layout.model.estimates_dispersion:
         return fit
-    return _with_dispersion(fit, _dispersion_of_arms_that_vary(fit, sample))
+    least = _dispersion_of_arms_that_vary(fit, sample)
+    # A few events can show no more than that counts are at least as variable as Poisson's.
+    return _with_dispersion(fit, np.maximum(least, float(layout.model.support == "count")))
 
 
 def is_penalised(fit: Fit) -> Bools:

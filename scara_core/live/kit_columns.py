@@ -13,13 +13,15 @@ import numpy as np
 
 from scara_core.base.arrays import Bools, Ints
 from scara_core.base.errors import shown
+from scara_core.tables.clues import names_sites
 from scara_core.tables.header import Wanted
 from scara_core.tables.numbers import find_missing
 from scara_core.tables.table import Column, listed
 from scara_core.tables.text import as_text, key, loose_key, tidy, truth
 
-_DATE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{2,4}\b.*")
-_UNFIT = re.compile(r"damaged|destroyed|expired|lost|quarantined?|recalled|rejected|unavailable")
+_UNFIT = re.compile(
+    r"damaged|destroyed|dispensed|expired|lost|quarantined?|recalled|rejected|unavailable|used"
+)
 
 
 @attrs.frozen
@@ -37,15 +39,11 @@ class EveryColumn(Wanted):
 
 
 def refuse_sites(column: Column, arms: Ints, known_sites: Collection[str]) -> None:
-    """In a list that seems to name no sites, refuse a column that could hold them."""
-    filled = ~find_missing(column)
+    """In a list that seems to name no sites, refuse a column that holds them by all signs."""
     known = set(map(loose_key, known_sites))
-    is_known = np.array([loose_key(value) in known for value in column.values])
-    is_date = np.array([bool(_DATE.fullmatch(as_text(value))) for value in column.values])
-    if column.spread(is_known).mean() > 0.5:
-        suspects = is_known
-    else:
-        suspects = filled & ~is_date & _shared_by_arms(column, arms)
+    suspects = np.array([loose_key(value) in known for value in column.values])
+    if column.spread(suspects).mean() <= 0.5:
+        suspects = ~find_missing(column) & (names_sites(column.name) | _place_names(column, arms))
     if suspects.any():
         raise column.fault(
             int(suspects.argmax()),
@@ -93,6 +91,17 @@ def unread_note(columns: Iterable[Column]) -> list[str]:
     ]
 
 
+def _place_names(column: Column, arms: Ints) -> Bools:
+    """Which values are one of several words that stand beside several arms.
+
+    A lot and an expiry date do so too, but they have digits.
+    """
+    is_word = np.array([not re.search(r"\d", as_text(value)) for value in column.values])
+    beside = np.sum([column.counts(arms == arm) > 0 for arm in np.unique(arms)], axis=0)
+    places: Bools = is_word & (beside > 1) & ~find_missing(column)
+    return places if places.sum() > 1 else np.zeros_like(places)
+
+
 def _numbered(place: int) -> str:
     return f"#{place + 1}"
 
@@ -100,12 +109,3 @@ def _numbered(place: int) -> str:
 def _is_row_names(column: Column) -> bool:
     """R and pandas write them first, with no title."""
     return column.name == _numbered(0) and len(column.values) == len(column.codes)
-
-
-def _shared_by_arms(column: Column, arms: Ints) -> Bools:
-    """Which values stand beside several arms, as a site does and a serial number does not."""
-    listed_arms = np.unique(arms)
-    if len(listed_arms) == 1:
-        return column.counts() > 1
-    beside = [column.counts(arms == arm) > 0 for arm in listed_arms]
-    return np.asarray(np.sum(beside, axis=0) > 1)

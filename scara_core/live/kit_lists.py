@@ -89,6 +89,7 @@ def _codes(table: Table) -> list[str]:
             "means a missing value, so it cannot be a kit's code. Give the code, or remove the "
             "row. If it is a real code, [data] missing must not list it for this column.",
         )
+    _refuse_placeholders(column)
     for index, value in enumerate(column.values):
         if _REFORMATTED.fullmatch(as_text(value)):
             raise column.fault(
@@ -97,6 +98,18 @@ def _codes(table: Table) -> list[str]:
                 "Save the codes as text, as they are on the labels.",
             )
     return labels.to_ids(column, table.rows, noun="kit")
+
+
+def _refuse_placeholders(column: Column) -> None:
+    """Refuse a word or a negative number among codes that all have one form, such as K-0001."""
+    forms = [re.sub(r"\d+", "0", as_text(value)) for value in column.values]
+    odd = np.array(["0" not in form or form == "-0" for form in forms])
+    if 0 < odd.mean() < 0.5 and len(set(itertools.compress(forms, ~odd))) == 1:
+        raise column.fault(
+            int(odd.argmax()),
+            "is unlike the other codes, and seems to stand for a code that is not known. Give the "
+            "code, or remove the row.",
+        )
 
 
 def _sites(column: Column, levels: Sequence[str]) -> Sequence[str | None]:

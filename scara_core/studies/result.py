@@ -135,7 +135,7 @@ class Simulation:
             ),
             (
                 columns.get("penalised", np.zeros(1, bool)),
-                "were judged on a penalised fit, because maximum likelihood had no estimate of the "
+                "were judged on a penalised fit, because the design's own could not judge the "
                 "effect, as for an arm with no events. That fit understates a very large effect.",
             ),
             (

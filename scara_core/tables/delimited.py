@@ -14,7 +14,7 @@ from scara_core.tables import r_text
 from scara_core.tables.header import HEAD_ROWS, Wanted, find_header, reach
 from scara_core.tables.rows import table_from_rows
 from scara_core.tables.table import MAX_COLUMNS, Origin, Table, check_size, guessed_encoding
-from scara_core.tables.text import NOT_KNOWN, as_text
+from scara_core.tables.text import NOT_KNOWN, as_text, key
 
 _SEPARATORS = "\t;,|"
 
@@ -42,15 +42,26 @@ def read_delimited(raw: bytes, wanted: Wanted, origin: Origin) -> Table:
         _head_row_names(head, text, separator, origin)
     table = table_from_rows(chain(head, rows), wanted, origin)
     if origin.options.blank and without_na != text:
-        for column in table.columns.values():
-            if "" not in column.values:  # R has no other way to leave a number empty.
-                column.values[:] = ["" if cell == NOT_KNOWN else cell for cell in column.values]
+        _empty_r_na(table, origin)
     for column in table.columns.values() if guessed else ():
         for index, value in enumerate(column.values):
             if not as_text(value).isascii():
                 guessed_encoding(column, index)
                 return table
     return table
+
+
+def _empty_r_na(table: Table, origin: Origin) -> None:
+    """In a column without empty cells, NA is one: R has no other way to leave a number empty."""
+    for column in table.columns.values():
+        if "" in column.values or NOT_KNOWN not in column.values:
+            continue
+        if key(column.name) in map(key, origin.options.blank or ()):
+            origin.notes.append(
+                f"Column {shown(column.name)} has no empty cell, so [data] blank fills the cells "
+                'that hold R\'s NA. Write "NA", in quotes, for a value that is awaited.'
+            )
+        column.values[:] = ["" if cell == NOT_KNOWN else cell for cell in column.values]
 
 
 def _head_row_names(head: list[list[str]], text: str, separator: str, origin: Origin) -> None:

@@ -159,6 +159,9 @@ def _description(column: Column) -> str:
 def _meanings(column: Column) -> dict[bool | None, str]:
     """What the file calls 1 and 0: in value labels, or in a description such as "1 = censored"."""
     pairs = re.findall(r"\b([01])\s*(?:[=:]|if\b)\s*([^\d,;)]+)", column.description)
+    if re.match(r"[^\d]+=\s*[01]\b", column.description):  # As in "Censored=0, Dead=1".
+        backwards = re.findall(r"([^\d,;(=]+)=\s*([01])\b", column.description)
+        pairs = [(code, text) for text, code in backwards]
     meanings = {truth(code): text.strip() for code, text in pairs}
     return meanings | {truth(code): label for code, label in column.value_labels.items()}
 

@@ -87,8 +87,8 @@ def _is_exposure(
 ) -> bool:
     if amounts.max() > _WIDEST_LOGARITHM:
         return True
-    # A risk levels off at 1, so it cannot show a proportion as a count does.
-    if design.response.support != "binary" and responses.min() >= 0:
+    # A risk levels off at 1, and a death ends its exposure, so neither shows a proportion.
+    if responses.max() > 1 and responses.min() >= 0:
         evidence = _evidence_for_logarithm(amounts, responses, arms)
         if abs(evidence) > _CLEAR_EVIDENCE:
             return evidence > 0

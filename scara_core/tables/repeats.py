@@ -1,6 +1,7 @@
 """Noticing that a table's rows are not its patients, when the design names no id."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -70,16 +71,18 @@ def counted_rows(table: Table, arm_name: str, used: Sequence[str]) -> Iterator[s
     """A warning if each row is a cell of a cross table, and another column may count patients."""
     size = len(table.rows)
     columns = [table.columns[name] for name in used if name in table.columns]
-    cells = math.prod(len(column.values) for column in columns)
-    # A cross table may leave out a few empty cells.
-    if not 0.75 * cells <= size <= cells or size < 4 or len(table.columns[arm_name].values) < 2:
-        return
-    if len(np.unique([column.codes for column in columns], axis=1).T) < size:
-        return
-    names = " and ".join(shown(column.name) for column in columns)
     others = [column for name, column in table.columns.items() if name not in used]
     if columns[0].origin.is_weighted or any(names_patients(column.name) for column in others):
         return
+    if size < 4 or len(table.columns[arm_name].values) < 2:
+        return
+    # The table may also be split by a column that the design does not use, such as the centre.
+    splits = [columns, *([*columns, other] for other in others if len(other.values) <= size / 4)]
+    columns = next(filter(_is_cross_table, splits), [])
+    if not columns:
+        return
+    names = " and ".join(shown(column.name) for column in columns)
+    others = [other for other in others if all(other is not column for column in columns)]
     for column in others:
         counts = column.spread(np.array([reading(cell, ".") for cell in column.values], float))
         are_counts = ((counts >= 0) & (counts % 1 == 0)).all() and counts.sum() >= 2 * size
@@ -91,6 +94,15 @@ def counted_rows(table: Table, arm_name: str, used: Sequence[str]) -> Iterator[s
                 "as often as its count says. If the rows are patients, set [data] id."
             )
             return
+
+
+def _is_cross_table(columns: Sequence[Column]) -> bool:
+    """Whether each combination has one row. A cross table may leave out a few empty cells."""
+    size = len(columns[0].codes)
+    cells = math.prod(len(column.values) for column in columns)
+    if not 0.75 * cells <= size <= cells:
+        return False
+    return len(np.unique([column.codes for column in columns], axis=1).T) == size
 
 
 def _clue_codes(table: Table, used: Sequence[str]) -> dict[str, Ints]:
@@ -227,8 +239,23 @@ def _example_of_where(table: Table, ids: _Ids, codes: Mapping[str, Ints]) -> str
     name = min(visits, key=lambda name: (not names_visits(name), len(table.columns[name].values)))
     cells = [_cell(table.columns[name], codes[name] == code) for code in visits[name]]
     numbers = [number for cell in cells if (number := reading(cell, ".")) is not None]
-    last = as_text(max(numbers)) if len(numbers) == len(cells) else toml_text(as_text(cells[-1]))
-    return f", such as where = {{ {toml_key(name)} = {last} }}"
+    if len(numbers) == len(cells):
+        return f", such as where = {{ {toml_key(name)} = {as_text(max(numbers))} }}"
+    texts = list(map(as_text, cells))
+    if last := _last_visit(texts):
+        return f", such as where = {{ {toml_key(name)} = {toml_text(last)} }}"
+    return f": column {shown(name)} holds {listed(list(map(shown, texts)))}"
+
+
+def _last_visit(visits: Sequence[str]) -> str | None:
+    """If the names show it. The rows' order does not: "Screening" may well come last."""
+    final = [visit for visit in visits if re.match(r"(?i)(final|last|end)\b", visit)]
+    if len(final) == 1:
+        return final[0]
+    counted = {visit: int(found[0]) for visit in visits if (found := re.search(r"\d+", visit))}
+    if len({re.sub(r"\d+", "", visit) for visit in counted}) != 1:
+        return None
+    return max(counted, key=counted.__getitem__)
 
 
 def _visits(ids: _Ids, codes: Mapping[str, Ints]) -> dict[str, Ints]:

@@ -52,14 +52,22 @@ def with_blank_padding(member: bytes, meta: Mapping[str, Any], notes: list[str])
     if header is None or row_bytes <= 0 or not member.endswith(b"\0"):
         return member
     body = member[header.end() :]
+    written = body.rstrip(b"\0")
+    if written.endswith(b" ") and not len(written) % _CARD:
+        # The data set has its own end, and was then filled up to a block, as on a tape.
+        return member[: header.end() + len(written)]
     filled = _rows_before(b"\0", body, row_bytes)
     stated = _stated_rows(header)
-    # Padding is shorter than a card, so whatever begins before the last card is a row.
-    rows = max(filled, stated or (len(body) - _CARD) // row_bytes + 1)
+    has_text = "string" in meta["readstat_variable_types"].values()
+    rows = max(filled, stated)
+    if not stated and (
+        has_text or _each_column_has_zero(body, widths, min(filled, len(body) // row_bytes))
+    ):
+        # A data set's own padding is shorter than a card, so what begins before that is a row.
+        rows = max(filled, (len(body) - _CARD) // row_bytes + 1)
     if rows * row_bytes > len(body) or (len(body) % _CARD and not stated):
         return member  # It was cut short, as `count_rows` finds.
     # Even empty text is stored as blanks, so a row that has text is never all zero bytes.
-    has_text = "string" in meta["readstat_variable_types"].values()
     if has_text and rows > filled:
         raise ReadFailed("zero bytes stand in place of its last rows")
     doubtful = len(body) // row_bytes - rows

@@ -120,3 +120,13 @@ def test_final_does_not_give_a_stopped_trial_the_easier_last_threshold():
     design = attrs.evolve(DESIGN, stopping=rule)
     assert analyze(design, AT_LOOK).reason == "futility"
     assert analyze(design, AT_LOOK, final=True).reason == "futility"
+
+
+def test_late_responses_do_not_turn_a_stop_for_futility_into_efficacy():
+    design = attrs.evolve(DESIGN, stopping=attrs.evolve(DESIGN.stopping, beta=0.2))
+    level = pd.DataFrame({"arm": ["control", "new"] * 100, "cured": [1, 1, 0, 0] * 50})
+    late = pd.DataFrame({"arm": ["control", "new"] * 45, "cured": [0, 1] * 45})
+    found = analyze(design, pd.concat([level, late]), final=True)
+    assert (found.reason, found.to_dict()["benefit"]) == ("futility", False)
+    assert found.to_dict()["statistics"] == {}
+    assert warned(found, "would no longer give futility")

@@ -8,7 +8,7 @@ from case_support import analysed, case_design, case_table, simulated, warned
 from joint_support import model_of
 from support import make_design
 
-from scara_core import BurnIn, Covariate, analyze
+from scara_core import BurnIn, Covariate, Prior, analyze
 from scara_plugins.estimand import Aipw, Standardized
 from scara_plugins.stopping import ContrastPrecision, Fixed, GroupSequential, MultiArm, Posterior
 
@@ -167,3 +167,28 @@ def test_a_mean_time_from_next_to_no_events_is_no_reason_for_futility(events):
     found = analyze(design, table, final=True)
     assert found.verdicts["B"] is None
     assert found.reason == "max_n"
+
+
+@pytest.mark.parametrize("kind", ["logistic", "poisson", "cox"])
+def test_a_sandwich_finds_no_efficacy_in_three_events(kind):
+    formula = "Surv(months, y) ~ 1" if kind == "cox" else "y ~ 1"
+    model = model_of(kind, formula, covariance="sandwich", estimator="firth")
+    design = design_with(model, RULES["multi_arm"], estimand=Standardized(scale="link"))
+    assert analyze(design, two_arms(3), final=True).reason == "futility"
+
+
+@pytest.mark.parametrize("model", ["logistic", "cox", "ordinal", "poisson"])
+def test_a_vague_prior_does_not_hide_an_arm_without_events(model):
+    vague = attrs.evolve(MODELS[model], prior=Prior(sd=10))
+    design = design_with(vague, RULES["multi_arm"], estimand=Standardized(scale="link"))
+    assert analyze(design, two_arms(25), final=True).reason == "efficacy"
+
+
+@pytest.mark.parametrize("kind", ["cox", "negative_binomial"])
+def test_an_arm_without_events_is_judged_though_it_has_slopes_of_its_own(kind):
+    left = "Surv(months, y)" if kind == "cox" else "y"
+    design = design_with(model_of(kind, f"{left} ~ age + sex"), RULES["multi_arm"])
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        table = two_arms(40).assign(age=rng.normal(60, 10, 200), sex=rng.integers(0, 2, 200))
+        assert analyze(design, table, final=True).reason == "efficacy"

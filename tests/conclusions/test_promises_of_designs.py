@@ -30,7 +30,7 @@ def notes(design, name, file="design.toml"):
 def test_the_threshold_of_the_last_arm_is_stated_and_warned_of():
     found = analysed("posterior-last-arm")
     assert found.verdicts["B"] == "superior"
-    assert warned(found, "above 0.95 is superior")
+    assert warned(found, "probability is above 0.95")
     assert "superior as soon as its probability is above 0.95" in protocol(found.design, "Stopping")
 
 

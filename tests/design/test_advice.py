@@ -7,8 +7,9 @@ import statsmodels.api as sm
 from content_support import advised, cox_effect, design_of, effect, survival_table
 
 from scara_core import Covariate, InputError, analyze
+from scara_core.design.cautions import design_warnings
 from scara_core.design.centring import centring_advice
-from scara_core.design.design import design_warnings, formula_of
+from scara_core.design.design import formula_of
 
 TABLE = survival_table()
 CENTRED = {"age": Covariate(center=60, scale=10)}

@@ -143,7 +143,7 @@ def test_a_model_that_means_nothing_is_refused(kind, formula, fields, message):
 def test_a_look_needs_the_burn_in_to_have_enrolled_and_not_as_many_events():
     design = survival_design(
         "exponential",
-        stopping=ContrastPrecision(delta=50),
+        stopping=ContrastPrecision(delta=2.9),
         burn_in=BurnIn(per_arm=20),
         schedule=Schedule(look_at=[25]),
     )

@@ -58,16 +58,35 @@ def test_sites_under_another_title_are_refused(begin, tmp_path, sites, title):
 
 @pytest.mark.parametrize(
     "table",
-    [
-        KITS.assign(site=np.repeat([101, 102], 4)),
-        KITS[:4],
-        KITS.iloc[[0, 5]],
-        KITS[::2].assign(site="east"),
-    ],
-    ids=["numbers", "one site", "one kit for each site", "one arm"],
+    [KITS[:4], KITS.iloc[[0, 5]], KITS[::2], KITS.assign(site=np.repeat(["east", "west"], 4))],
+    ids=["one site", "one kit for each site", "one arm", "other sites"],
 )
 def test_sites_are_recognised_by_their_values(begin, table):
     assert_refused(begin(), table.rename(columns={"site": "to"}), "'to'.* could be a site")
+
+
+def test_numbered_sites_are_recognised_by_their_title(begin):
+    table = KITS[["kit", "arm"]].assign(Centre=np.repeat([101, 102], 4))
+    assert_refused(begin(None), table, "'Centre'.* could be a site")
+
+
+def test_a_lot_and_an_expiry_date_that_arms_share_are_no_sites(begin):
+    table = KITS[["kit", "arm"]].assign(lot=np.repeat(["L1", "L2"], 4), expiry="06/2027")
+    trial = begin()
+    with pytest.warns(ScaraWarning, match="not used: 'lot', 'expiry'"):
+        trial.import_kits(table)
+    assert len(stored(trial)) == 8
+
+
+@pytest.mark.parametrize("code", ["TBD", "-99"])
+def test_a_placeholder_among_numbered_kits_is_refused(begin, code):
+    assert_refused(begin(), KITS.assign(kit=[*KITS["kit"][:7], code]), "row 8, .* unlike the other")
+
+
+def test_a_random_code_needs_no_digit(begin):
+    trial = begin()
+    trial.import_kits(KITS.assign(kit=["X7QP", "2MKD", "QWRT", "B4N9", "7ZZ1", "HH3K", "M2", "5C"]))
+    assert len(stored(trial)) == 8
 
 
 def test_where_leaves_damaged_kits_out(begin):

@@ -86,3 +86,7 @@ def test_r_s_na_is_the_empty_cell_of_a_column_that_has_no_other(tmp_path):
     (tmp_path / "t").write_text('"arm","y"\n"A",1\n"B",NA\n')
     read = read_patients(design_of("logistic", "y ~ 1", {"blank": {"y": 0}}), tmp_path / "t")
     assert read.responses.tolist() == [1, 0]
+    assert 'Write "NA", in quotes' in read.notes[0]
+    (tmp_path / "t").write_text('"arm","y"\n"A",1\n"B","NA"\n')
+    read = read_patients(design_of("logistic", "y ~ 1", {"blank": {"y": 0}}), tmp_path / "t")
+    assert np.isnan(read.responses[1])

@@ -95,6 +95,25 @@ def test_a_cross_table_is_noticed_and_repeating_its_rows_gives_the_patients():
     assert read.notes == ()
 
 
+def test_a_cross_table_for_each_centre_is_noticed():
+    table = pd.concat([CROSS_TABLE.assign(centre=name) for name in ("north", "south", "east")])
+    (note,) = read_patients(design_of("logistic", "y ~ 1"), table).notes
+    assert "300 patients may count as 12" in note
+
+
+@pytest.mark.parametrize(
+    ("visits", "advice"),
+    [
+        (["Week 12", "Week 4", "Screening"], 'where = { semana = "Week 12" }'),
+        (["Discharge", "Surgery", "Screening"], "column 'semana' holds 'Discharge'"),
+    ],
+)
+def test_the_advice_does_not_take_the_last_row_for_the_last_visit(visits, advice):
+    table = long_table()
+    table["semana"] = table.semana.map(dict(zip(table.semana.unique(), visits, strict=True)))
+    assert advice in read_patients(gaussian(), table).notes[0]
+
+
 @pytest.mark.parametrize(("weights", "warns"), [([0.5, 2, 1, 1], True), ([1, 1, 1, 1], False)])
 @pytest.mark.parametrize("compress", [False, True])
 def test_spss_s_weight_by_is_named(tmp_path, weights, warns, compress):

@@ -45,6 +45,13 @@ def test_padding_is_no_patient(padded, count, version):
     assert_read_as(padded(patients(count), version), patients(count))
 
 
+def test_a_block_of_zero_bytes_after_the_blanks_is_no_patient(padded):
+    path = padded(patients(77))
+    pyreadstat.write_xport(patients(77), path, file_format_version=5)
+    path.write_bytes(path.read_bytes().ljust(8000, b"\0"))
+    assert_read_as(path, patients(77))
+
+
 def test_each_data_set_of_a_library_may_be_padded(padded):
     first = padded(patients(3)[["ARM", "AGE"]]).read_bytes()
     path = padded(patients(7))

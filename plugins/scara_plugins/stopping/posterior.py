@@ -104,11 +104,10 @@ class Posterior(StoppingRule):
                 yield from margin_warnings(scale_of(layout), f"{name}.margin", criterion.margin)
         if lower := self._thresholds_of_last_arm():
             yield (
-                "an arm that is left when the others are dropped is superior, whatever the "
-                f"threshold for superiority. So with inferiority, an arm that is the better of the "
-                f"last two with a probability above {listed(lower)} is superior, which raises the "
-                "type I error. Lower inferiority to one less the threshold for superiority, or "
-                "name a control."
+                "an arm that is left when the others are dropped is certain to be the best. So of "
+                f"the last two arms, one is superior {self._when_superior()} its probability is "
+                f"above {listed(lower)}, which raises the type I error. Lower inferiority to one "
+                "less the threshold for superiority, or name a control."
             )
 
     def margins_in_words(self, layout: Layout) -> Iterator[str]:
@@ -195,8 +194,11 @@ class Posterior(StoppingRule):
         if lower := self._thresholds_of_last_arm():
             criteria += (
                 " An arm that is left alone is then certain to be the best. So of the last two "
-                f"arms, one is superior as soon as its probability is above {listed(lower)}."
+                f"arms, one is superior {self._when_superior()} its probability is above "
+                f"{listed(lower)}."
             )
+        if self.control is None and self.inferiority is not None and self.superiority is None:
+            criteria += " An arm that is left alone at an interim look gets no verdict."
         text = (
             f"Decisions rest on the posterior of the {effect_name(layout)}. {criteria} "
             f"The trial ends {end}.{words.waits(self.min_n, layout)}"
@@ -232,6 +234,9 @@ class Posterior(StoppingRule):
     def _criteria(self) -> dict[str, Criterion]:
         given = ((name, getattr(self, name)) for name in _CRITERIA)
         return {name: Criterion.read(name, value) for name, value in given if value is not None}
+
+    def _when_superior(self) -> str:
+        return "at the final analysis if" if self.superiority is None else "as soon as"
 
     def _thresholds_of_last_arm(self) -> list[float]:
         """1 − inferiority, wherever that is below a threshold for superiority that can be met."""
