@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 
 import attrs
 
-from scara_core.base.errors import PluginError, ScaraError, shown
+from scara_core.base.errors import PluginError, PluginRaised, ScaraError, shown
 from scara_core.base.fields import coerce, field_keys, field_types
 
 PLUGIN_FILE = "scara_plugin_file_"
@@ -150,9 +150,8 @@ class blame:
         text = str(error)
         if isinstance(error, attrs.exceptions.FrozenError):
             text = "a component cannot change; a rule keeps its memory in initial_state"
-        raise PluginError(
-            f"{label(cls)} raised {type(error).__name__}: {text} {where(error, cls.__module__)}"
-        ) from error
+        line = where(error, cls.__module__)
+        raise PluginRaised(label(cls), type(error).__name__, text, line) from error
 
 
 def _is_scara(module: str) -> bool:

@@ -21,6 +21,23 @@ from scara_core.interfaces.stopping import StoppingRule
 from scara_core.interfaces.views import AllocationView, State, TrialView
 
 
+class InvalidProbabilities(PluginError):
+    """An allocation rule gave them. Without `values`, the message can be shown to the blinded."""
+
+    def __init__(self, rule: str, patient: str, values: list[float] | None) -> None:
+        self.rule = rule
+        self.patient = patient
+        self.values = values
+        given = "invalid probabilities" if values is None else f"the probabilities {values}"
+        super().__init__(
+            f"allocation rule {rule} gave {patient} {given}; they must be finite, not negative, "
+            "and sum to one."
+        )
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self.rule, self.patient, self.values)
+
+
 def ask_probabilities(
     rule: AllocationRule,
     view: AllocationView,
@@ -42,10 +59,7 @@ def ask_probabilities(
     if not (probabilities.min() >= 0 and error.max() <= 1e-9):
         row = np.argmin((probabilities >= 0).all(axis=1) & (error <= 1e-9))
         whom = whom or f"patient {view.enrolled + 1}"
-        raise PluginError(
-            f"allocation rule {label(rule)} gave {whom} the probabilities "
-            f"{probabilities[row].tolist()}; they must be finite, not negative, and sum to one."
-        )
+        raise InvalidProbabilities(label(rule), whom, probabilities[row].tolist())
     return probabilities
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from scara_core.base.arrays import Floats, Ints
 from scara_core.base.component import label, where
-from scara_core.base.errors import PluginError, ScaraError, shown, suggestion
+from scara_core.base.errors import PluginError, PluginRaised, ScaraError, shown, suggestion
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.rule import Rule
 from scara_core.interfaces.views import AllocationView, Outcomes, State
@@ -163,9 +163,9 @@ class FunctionRule(AllocationRule):
             raise
         except Exception as error:
             name = getattr(self.function, "__qualname__", None) or shown(self.function)
-            place = where(error, getattr(self.function, "__module__", ""))
-            raise PluginError(
-                f"the allocation function {name} raised {type(error).__name__}: {error} {place}"
+            line = where(error, getattr(self.function, "__module__", ""))
+            raise PluginRaised(
+                f"the allocation function {name}", type(error).__name__, str(error), line
             ) from error
         return np.array(answers, dtype=float)
 

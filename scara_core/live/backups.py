@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from scara_core.base.errors import InputError
+from scara_core.base.errors import FileFault
 from scara_core.live import chain, store
 
 
@@ -11,7 +11,7 @@ def back_up(path: Path, copy: Path) -> tuple[int, str]:
     with store.transaction(path, write=False) as transaction:
         rows, (key, tip) = transaction.rows(), transaction.key_and_tip()
     if fault := chain.unseal(rows, tip)[1]:
-        raise InputError(
+        raise FileFault(
             f"the log of {path} cannot be trusted: {fault.problem}. No backup was made. "
             "Keep the file as evidence, and your earlier backups."
         )

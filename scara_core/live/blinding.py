@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from scara_core.base.arrays import Floats
-from scara_core.base.errors import PluginError
+from scara_core.base.errors import PluginRaised
+from scara_core.engine.checks import InvalidProbabilities
 from scara_core.engine.estimability import RARE_AFTER
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.views import History
@@ -93,15 +94,14 @@ def blind_errors(entries: Sequence[Entry]) -> Iterator[None]:
     """A faulty plugin's error may quote arms, counts or probabilities, so leave them out."""
     try:
         yield
-    except PluginError as error:
+    except InvalidProbabilities as error:
+        raise InvalidProbabilities(error.rule, error.patient, None) from None
+    except PluginRaised as error:
         arms = entries[0]["design"]["arms"] if entries else []
-        text = re.sub(r"the probabilities \[.*?\]", "invalid probabilities", str(error))
-        quoted = re.fullmatch(r"(.*? raised \w+: )(.*)( \(.*, line \d+\))", text, re.DOTALL)
-        if quoted:
-            text = quoted[1] + _without_values(quoted[2], arms) + quoted[3]
-        if text == str(error):
+        text = _without_values(error.text, arms)
+        if text == error.text:
             raise
-        raise PluginError(text) from None
+        raise PluginRaised(error.plugin, error.error_name, text, error.line) from None
 
 
 def _without_values(text: str, arms: Sequence[Any]) -> str:

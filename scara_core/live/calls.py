@@ -5,14 +5,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from scara_core.base.errors import InputError, ScaraWarning
+from scara_core.base.errors import Mend, Refusal, ScaraWarning
 from scara_core.base.fields import coerce
 from scara_core.live import changes, follow_up
 from scara_core.live.ledger import Ledger
 from scara_core.live.notices import CLOCK_MOVED_BACK, LOOK_CHANGED, STOP_UNDONE
 from scara_core.live.session import Session
-
-_NEEDS_AMENDMENT = ("under [data]", "is not one of the levels")
 
 
 class Calls:
@@ -60,10 +58,14 @@ def advising_amendment() -> Iterator[None]:
     """The reader's messages may advise a change to the design, which takes an amendment."""
     try:
         yield
-    except InputError as error:
-        if type(error) is not InputError or not any(s in str(error) for s in _NEEDS_AMENDMENT):
+    except Refusal as error:
+        if not error.mend.changes_design:
             raise
-        raise InputError(f"{error} (`scara trial amend` changes this trial's design.)") from None
+        mend = Mend(
+            f"{error.mend.text} (`scara trial amend` changes this trial's design.)",
+            for_sites=f"{error.mend.text} (An amendment changes this trial's design.)",
+        )
+        raise type(error)(error.problem, mend) from None
 
 
 def by_name(values: Any, place: str) -> Mapping[str, Any]:

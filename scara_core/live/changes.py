@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from scara_core.base.errors import InputError, located, shown
+from scara_core.base.errors import InputError, Mend, Refusal, located, shown
 from scara_core.live import outcomes, ranges, versions
 from scara_core.live.outcomes import Outcome
 from scara_core.live.past_looks import changed_look, stop_undone
@@ -55,9 +55,10 @@ def find(session: Session, patient: str, site: str | None) -> Patient | None:
     """With a `site`, only that site's patients exist."""
     found = session.ledger.matches(patient, site)
     if len(found) > 1:
-        raise InputError(
+        raise Refusal(
             f"the sites {shown([each.site for each in found])} each have a patient "
-            f"{shown(patient)}. Say which with --site (site=)."
+            f"{shown(patient)}.",
+            Mend("Say which with --site (site=).", for_sites="Give the site."),
         )
     return found[0] if found else None
 
@@ -73,9 +74,12 @@ def enrolled(session: Session, patient: object, site: object) -> Patient:
 
 def require_accepted(session: Session, what: str) -> None:
     if changed := session.changed_plugins():
-        raise InputError(
-            f"{what} waits, as the code that runs the trial has changed: {'; '.join(changed)}. "
-            "Go back to what it was, or take the change with `scara trial accept`."
+        raise Refusal(
+            f"{what} waits, as the code that runs the trial has changed: {'; '.join(changed)}.",
+            Mend(
+                "Go back to what it was, or take the change with `scara trial accept`.",
+                for_sites="Ask the trial's office to accept the change.",
+            ),
         )
 
 
@@ -99,10 +103,13 @@ def require_same_covariates(known: Patient, covariates: Mapping[str, Any]) -> No
     stored = (known.covariates, known.enrolment["covariates"])
     if not any(covariates.items() <= values.items() for values in stored):
         name = next(name for name in covariates if covariates[name] != known.covariates[name])
-        raise InputError(
+        raise Refusal(
             f"patient {shown(known.id)} is enrolled already, with {name} = "
-            f"{shown(known.covariates[name])}, not {shown(covariates[name])}. "
-            "Check the id, or mend the value with `scara trial correct`."
+            f"{shown(known.covariates[name])}, not {shown(covariates[name])}.",
+            Mend(
+                "Check the id, or mend the value with `scara trial correct`.",
+                for_sites="Check the id, or mend the value with a correction.",
+            ),
         )
 
 

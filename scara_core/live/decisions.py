@@ -2,7 +2,7 @@
 
 import attrs
 
-from scara_core.base.errors import InputError, shown
+from scara_core.base.errors import InputError, Mend, Refusal, shown
 from scara_core.design.design import Design
 from scara_core.interfaces.comparisons import FUTILITY
 from scara_core.interfaces.verdicts import CLAIMS
@@ -76,9 +76,12 @@ def overrule(session: Session, reason: str) -> None:
     ledger, stepper = session.ledger, session.stepper
     stop = ledger.stop or {}
     if stop["reason"] != FUTILITY or set(stop.get("verdicts", {}).values()) & set(CLAIMS):
-        raise InputError(
-            "only a stop for futility alone is non-binding, and this one is not that. "
-            "A trial that reached its planned size goes on by `scara trial amend`."
+        raise Refusal(
+            "only a stop for futility alone is non-binding, and this one is not that.",
+            Mend(
+                "A trial that reached its planned size goes on by `scara trial amend`.",
+                for_sites="A trial that reached its planned size goes on by an amendment.",
+            ),
         )
     observed = sum(step.is_response for step in ledger.steps[: ledger.steps_to_stop])
     last = max(stepper.design_after().stopping.responses_at_looks(), default=observed + 1)
@@ -95,8 +98,9 @@ def lock(session: Session, reason: str) -> bool:
     ledger = session.ledger
     if not ledger.stop:
         how = "finish` or `scara trial stop" if ledger.has_time else "stop"
-        raise InputError(
-            f"the trial is still running, so it cannot be locked. End it with `scara trial {how}`."
+        raise Refusal(
+            "the trial is still running, so it cannot be locked.",
+            Mend(f"End it with `scara trial {how}`.", for_sites="Stop it first."),
         )
     if is_new := not ledger.lock:
         session.append("lock", reason=reason)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scara_core.base.errors import InputError, located, shown
+from scara_core.base.errors import InputError, Mend, Refusal, located, shown
 from scara_core.design.design import Design
 from scara_core.engine.batch import choose_arms
 from scara_core.live import changes, outcomes, ranges
@@ -15,9 +15,7 @@ from scara_core.live.stepper import encode
 from scara_core.tables.labels import match_labels
 from scara_core.tables.table import Column
 from scara_core.tables.text import key
-from scara_core.tables.typed import parse_covariate, parse_covariates
-
-_MISSING = "is missing. Give a value"
+from scara_core.tables.typed import MissingCovariate, parse_covariate, parse_covariates
 
 
 class Arrival(NamedTuple):
@@ -66,16 +64,23 @@ def assign(session: Session, new: Arrival, out_of_range: str | None) -> None:
     ledger, fields = session.ledger, _fields(session, new, out_of_range)
     changes.require_open(session)
     if pause := ledger.pause:
-        raise InputError(
+        raise Refusal(
             f"enrolment has been paused since {pause['time'][:10]}, so nobody was randomised. "
-            "Responses can still be recorded. `scara trial resume` ends the pause."
+            "Responses can still be recorded.",
+            Mend(
+                "`scara trial resume` ends the pause.",
+                for_sites="The trial's office can end the pause.",
+            ),
         )
     if ledger.double_blind and not all(ledger.kits.free(a, new.site) for a in ledger.open_arms):
         where = "the trial" if new.site is None else f"the site {shown(new.site)}"
-        raise InputError(
-            f"{where} lacks a kit for at least one treatment, so nobody was randomised. "
-            "Import more with `scara trial kits`"
-            + (", or name the site." if new.site is None else ".")
+        or_else = ", or name the site" if new.site is None else ""
+        raise Refusal(
+            f"{where} lacks a kit for at least one treatment, so nobody was randomised.",
+            Mend(
+                f"Import more with `scara trial kits`{or_else}.",
+                for_sites=f"Ask the trial's office for more{or_else}.",
+            ),
         )
     arms, offer = session.stepper.layout.arms, session.stepper.offer(new.values.value)
     draw = session.draw()
@@ -162,17 +167,20 @@ def _takes_default(design: Design, name: str, value: object) -> bool:
     try:
         parse_covariate(design, name, value)
     except InputError as error:
-        return _MISSING in str(error)
+        return isinstance(error, MissingCovariate)
     return False
 
 
 def _parsed(design: Design, given: Mapping[str, Any]) -> dict[str, Any]:
     try:
         return parse_covariates(design, given)
-    except InputError as error:
-        if _MISSING not in str(error):
-            raise
-        raise InputError(
-            f"{error} If it is not known, do not guess: give NA, which needs a default under "
-            "[covariates]. `scara trial amend` can add one."
-        ) from None
+    except MissingCovariate as error:
+        advice = (
+            f"{error.mend.text} If it is not known, do not guess: give NA, which needs a default "
+            "under [covariates]."
+        )
+        mend = Mend(
+            f"{advice} `scara trial amend` can add one.",
+            for_sites=f"{advice} An amendment can add one.",
+        )
+        raise MissingCovariate(error.problem, mend) from None

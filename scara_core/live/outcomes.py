@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
-from scara_core.base.errors import InputError, shown
+from scara_core.base.errors import InputError, Mend, Refusal, shown
 from scara_core.design.design import Design, formula_of
 from scara_core.live.records import Patient
 from scara_core.tables import typed
@@ -70,28 +70,33 @@ def require_offset(design: Design, values: Mapping[str, Any]) -> None:
 def is_new(design: Design, patient: Patient, outcome: Outcome) -> bool:
     """False if the log has this very outcome, and an error if it must not take it."""
     who = f"patient {shown(patient.id)}"
-    mend = "Check the id, or change it with `scara trial correct`."
+    mend = Mend(
+        "Check the id, or change it with `scara trial correct`.",
+        for_sites="Check the id, or change it with a correction.",
+    )
     for name, value in outcome.offsets.items() if patient.reported is not None else ():
         if value != (old := patient.covariates[name]):
-            raise InputError(f"{who} has {name} = {old:.15g} already, not {value:.15g}. {mend}")
+            raise Refusal(f"{who} has {name} = {old:.15g} already, not {value:.15g}.", mend)
     if (patient.follow_up if outcome.censored else patient.response) == outcome.value:
         return False
     if patient.response is not None:
         if formula_of(design).event:
-            raise InputError(
-                f"{who} had the event at {patient.response:.15g}, which ended the follow-up. {mend}"
+            raise Refusal(
+                f"{who} had the event at {patient.response:.15g}, which ended the follow-up.", mend
             )
         old, new = (_shown_response(design, y) for y in (patient.response, outcome.value))
-        raise InputError(f"{who} has the response {old} already, not {new}. {mend}")
+        raise Refusal(f"{who} has the response {old} already, not {new}.", mend)
     if patient.follow_up is not None and outcome.value < patient.follow_up:
-        raise InputError(
+        raise Refusal(
             f"{who} was free of the event at {patient.follow_up:.15g}, "
-            f"and {outcome.value:.15g} is earlier. {mend}"
+            f"and {outcome.value:.15g} is earlier.",
+            mend,
         )
     if patient.withdrawn:
-        raise InputError(
-            f"{who} has withdrawn. If the response may be used all the "
-            "same, add it with `scara trial correct`, which asks why."
+        advice = "If the response may be used all the same, add it with {}, which asks why."
+        raise Refusal(
+            f"{who} has withdrawn.",
+            Mend(advice.format("`scara trial correct`"), for_sites=advice.format("a correction")),
         )
     return True
 

@@ -5,12 +5,24 @@ from typing import Generic, TypeVar
 
 import attrs
 
-from scara_core.base.errors import InputError
+from scara_core.base.errors import Refusal
 from scara_core.design.design import Design
 from scara_core.live.stepper import Stepper
+from scara_core.tables.values import OutOfRange
 
 _T = TypeVar("_T")
-_OUTSIDE = "is outside the declared range"
+
+
+class ReasonNeeded(Refusal):
+    """A value is outside its range, and nobody has said why it is true."""
+
+
+def reason_advice(how: str) -> str:
+    """The mend for `ReasonNeeded`. `how` says where its reader gives a reason."""
+    return (
+        "Check it against the source. If it is true, enter it as it is, and give the reason "
+        f"{how}. If it stands for a missing value, do not enter it as a number."
+    )
 
 
 @attrs.frozen
@@ -22,11 +34,8 @@ class Read(Generic[_T]):
     def fields(self, reason: str | None) -> dict[str, str]:
         """What the entry that holds these values must add. Without a reason, they are refused."""
         if self.outside and reason is None:
-            raise InputError(
-                f"{self.outside}. Check it against the source. If it is true, enter it as it is, "
-                "and give the reason with --out-of-range (out_of_range=). If it stands for a "
-                "missing value, do not enter it as a number."
-            )
+            advice = reason_advice("with --out-of-range (out_of_range=)")
+            raise ReasonNeeded(f"{self.outside}.", advice)
         return {"out_of_range": reason} if self.outside and reason else {}
 
 
@@ -34,9 +43,6 @@ def read(stepper: Stepper, parse: Callable[[Design], _T]) -> Read[_T]:
     """What `parse` gives under the design in force, but with no limit on any number."""
     try:
         return Read(parse(stepper.design))
-    except InputError as error:
-        start, found, rest = str(error).rpartition(_OUTSIDE)
-        if not found:
-            raise
-    value = parse(stepper.stages.latest().without_ranges)
-    return Read(value, start + found + rest.partition(". ")[0])
+    except OutOfRange as error:
+        outside = error.problem.removesuffix(".")
+    return Read(parse(stepper.stages.latest().without_ranges), outside)

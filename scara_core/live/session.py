@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from scara_core.base.errors import InputError
+from scara_core.base.errors import FileFault, InputError
 from scara_core.live import blinding, chain, draws, schema, store
 from scara_core.live.chain import Entry
 from scara_core.live.ledger import CHANGES_NO_DATA, Ledger
@@ -185,7 +185,7 @@ class Session:
         known = (len(ledger.entries), ledger.head)
         entries, fault = chain.unseal(transaction.rows(known[0]), tip, known)
         if fault and known[0]:
-            raise InputError(
+            raise FileFault(
                 f"{self.path} no longer continues the log that was read from it: it was replaced, "
                 f"or changed outside scara. Run `scara trial verify` with --head {ledger.head}."
             )
@@ -204,8 +204,8 @@ class Session:
         if not key_fits:
             raise self._unsound("its randomisation key was changed")
 
-    def _unsound(self, problem: str) -> InputError:
-        return InputError(
+    def _unsound(self, problem: str) -> FileFault:
+        return FileFault(
             f"the log of {self.path} cannot be trusted: {problem}. "
             "Keep the file as evidence, and run `scara trial recover` on a backup that "
             "`scara trial verify` passes."

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from scara_core.base.errors import InputError, ScaraError
+from scara_core.base.errors import FileFault, ScaraError
 from scara_core.base.trial_files import (
     APPLICATION_ID,
     LOCKING,
@@ -30,7 +30,7 @@ _OBJECTS = (
 )
 
 
-class Damaged(InputError):
+class Damaged(FileFault):
     """The file is a trial's, but SQLite cannot read it or its tables were changed."""
 
 
@@ -90,7 +90,7 @@ def create(
         refuse_writing(path)
         for side in (Path(f"{path}{end}") for end in SIDE_FILES):
             if side.exists():
-                raise InputError(
+                raise FileFault(
                     f"{side} belongs to a trial that was moved or deleted, and may hold its last "
                     "change. Move it beside that trial, or choose another name."
                 )
@@ -98,11 +98,11 @@ def create(
         with LOCKING:  # The file is new, so no thread has a lock that closing it could drop.
             os.close(os.open(path, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600))
     except FileExistsError:
-        raise InputError(
+        raise FileFault(
             f"{path} exists already, and a trial never replaces a file. Choose another name."
         ) from None
     except OSError as error:
-        raise InputError(f"cannot create {path}: {error.strerror}. Check the folder.") from None
+        raise FileFault(f"cannot create {path}: {error.strerror}. Check the folder.") from None
     try:
         with _begun(path, write=True) as connection:
             connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
@@ -128,7 +128,7 @@ def transaction(path: Path, *, write: bool) -> Iterator[Transaction]:
     Each has its own connection, so nothing is held between calls or shared across a fork.
     """
     if not os.path.isfile(path):
-        raise InputError(
+        raise FileFault(
             f"there is no trial file {path}. Check the path, or run `scara trial init`."
         )
     with _begun(path, write=write) as connection:
@@ -178,7 +178,7 @@ def _check_ours(connection: sqlite3.Connection, path: Path) -> None:
         raise _not_ours(path)
     schema = connection.execute("PRAGMA user_version").fetchone()[0]
     if schema > SCHEMA:
-        raise InputError(
+        raise FileFault(
             f"{path} has schema {schema}, from a newer release; this one reads schema {SCHEMA}. "
             "Upgrade scara."
         )
@@ -188,8 +188,8 @@ def _check_ours(connection: sqlite3.Connection, path: Path) -> None:
         raise Damaged(f"the schema of {path} was changed outside scara. Restore it from a backup.")
 
 
-def _not_ours(path: Path) -> InputError:
-    return InputError(
+def _not_ours(path: Path) -> FileFault:
+    return FileFault(
         f"{path} is not a scara trial, and was left as it is. "
         "Give the file that `scara trial init` made."
     )

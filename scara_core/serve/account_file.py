@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from scara_core.base.errors import InputError, ScaraError
+from scara_core.base.errors import FileFault, ScaraError
 from scara_core.base.trial_files import ACCOUNTS_ID, connected
 
 FORMAT = 1
@@ -42,7 +42,7 @@ class AccountFile:
             self._check_format(db)
             trial, self.cookie_key = db.execute("SELECT * FROM service").fetchone()
         if trial != created:
-            raise InputError(
+            raise FileFault(
                 f"{path} holds the accounts of another trial, which was started on {trial[:10]}. "
                 "Move it away, and add this trial's accounts with `scara user add`."
             )
@@ -66,11 +66,11 @@ class AccountFile:
 
     def _check_format(self, db: sqlite3.Connection) -> None:
         if db.execute("PRAGMA application_id").fetchone()[0] != ACCOUNTS_ID:
-            raise InputError(
+            raise FileFault(
                 f"{self.path} is not a file of scara accounts, and was left as it is. Move it away."
             )
         if (found := db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
-            raise InputError(
+            raise FileFault(
                 f"{self.path} has format {found}, from a newer release; this one reads format "
                 f"{FORMAT}. Upgrade scara."
             )

@@ -28,8 +28,13 @@ _CODE = re.compile(r"0\d+|\d{16,}")
 _POSSIBLE_LABELS = MAYBE_MISSING | {"na"}
 
 
-def match_labels(column: Column, known: Mapping[str, int], what: str, mend: str = "") -> Ints:
-    """Each value's code in `known`, or −1 if it is missing. A known label is never missing."""
+def match_labels(
+    column: Column, known: Mapping[str, int], what: str, mend: str | None = None
+) -> Ints:
+    """Each value's code in `known`, or −1 if it is missing. A known label is never missing.
+
+    If the design could be made to know other labels, `mend` says how, or is empty.
+    """
     exact = {key(label): code for label, code in known.items()}
     loose = {loose_key(label): code for label, code in known.items()}
     sides = {truth(label): code for label, code in known.items()}
@@ -43,14 +48,17 @@ def match_labels(column: Column, known: Mapping[str, int], what: str, mend: str 
         if code is not None:
             codes[index] = code
         elif not missing[index]:
-            raise column.fault(index, f"is not {what}. {suggestion(as_text(value), known)}{mend}")
+            choices = suggestion(as_text(value), known)
+            if mend is None:
+                raise column.fault(index, f"is not {what}. {choices}")
+            raise column.unforeseen(index, f"is not {what}.", f"{choices} {mend}".rstrip())
     return codes
 
 
 def match_levels(column: Column, levels: Sequence[str]) -> Ints:
     """Each value's position in `levels`, or −1."""
     known = {level: code for code, level in enumerate(levels)}
-    return match_labels(column, known, "one of the levels")
+    return match_labels(column, known, "one of the levels", mend="")
 
 
 def kind_of(column: Column) -> Literal["numbers", "codes", "labels"]:

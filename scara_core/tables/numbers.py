@@ -94,8 +94,8 @@ def _number(column: Column, index: int, mark: str | None, mend: str) -> float:
             index, f"does not have the decimal {_NAMES[mark or '.']} that {whose}. Use one mark."
         )
     if number is None:
-        raise column.fault(
-            index, f"is not a number. Correct it, or list it under [data] missing.{mend}"
+        raise column.unforeseen(
+            index, "is not a number.", f"Correct it, or list it under [data] missing.{mend}"
         )
     if not declared and isinstance(value, str) and (not mark or _OTHER[mark] in value):
         _refuse_ambiguous(column, index)
@@ -105,10 +105,11 @@ def _number(column: Column, index: int, mark: str | None, mend: str) -> float:
 def _refuse_ambiguous(column: Column, index: int) -> None:
     point, comma = (reading(column.values[index], mark) for mark in ".,")
     if point is not None and comma is not None and point != comma:
-        raise column.fault(
+        raise column.unforeseen(
             index,
-            f"could be {as_text(point)} or {as_text(comma)}. Write it without doubt, or give the "
-            'decimal mark under [data]: decimal = "." or decimal = ",".',
+            f"could be {as_text(point)} or {as_text(comma)}.",
+            "Write it without doubt, or give the decimal mark under [data]: "
+            'decimal = "." or decimal = ",".',
         )
 
 

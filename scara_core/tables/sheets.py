@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from scara_core.base.errors import InputError, located, shown, suggestion
+from scara_core.base.errors import InputError, Mend, Refusal, located, shown, suggestion
 from scara_core.tables.header import HEAD_ROWS, Wanted, find_header, reach
 from scara_core.tables.rows import table_from_rows
 from scara_core.tables.table import Origin, Table
@@ -56,8 +56,8 @@ def _choose(sheets: Mapping[str, Sheet], wanted: Wanted) -> str:
             scores[name] = len({p for row in head for p in range(reach(row)) if row[p] != ""}) > 1
     best = [name for name, score in scores.items() if score == max(scores.values())]
     if len(best) > 1 and scores[best[0]] >= bool(wanted.names):
-        raise InputError(
-            f"the sheets {shown(best[0])} and {shown(best[1])} could each be the table. "
-            f"Choose one, under [data]: sheet = {shown(best[0])}."
+        raise Refusal(
+            f"the sheets {shown(best[0])} and {shown(best[1])} could each be the table.",
+            Mend(f"Choose one, under [data]: sheet = {shown(best[0])}.", changes_design=True),
         )
     return best[0]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from scara_core.base.errors import InputError, ScaraError, located, shown, suggestion
+from scara_core.base.errors import InputError, Mend, Refusal, ScaraError, located, shown, suggestion
 from scara_core.design.data_columns import DataColumns
 from scara_core.design.decoding import decode
 from scara_core.tables import xport
@@ -205,9 +205,9 @@ def _choose(
     best = [place for place in places if scores[place] == max(scores.values())]
     if len(best) > 1 and scores[best[0]] >= bool(wanted.names):
         first, second = (shown(names[place]) for place in best[:2])
-        raise InputError(
-            f"it holds several SAS data sets, and {first} and {second} could each be the table. "
-            f"Choose one, under [data]: sheet = {first}."
+        raise Refusal(
+            f"it holds several SAS data sets, and {first} and {second} could each be the table.",
+            Mend(f"Choose one, under [data]: sheet = {first}.", changes_design=True),
         )
     return best[0]
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scara_core.base.arrays import Bools, Ints
-from scara_core.base.errors import InputError, shown
+from scara_core.base.errors import InputError, Mend, Refusal, shown
 from scara_core.design.data_columns import DataColumns
 from scara_core.tables.text import NO_RESULT, SPREADSHEET_ERRORS, Cell, as_text, tidy
 
@@ -34,6 +34,8 @@ class Origin:
     """Whether the file says of each column that it holds numbers or text."""
     is_weighted: bool = False
     """Whether the file names a column of weights, of which a note already warns."""
+    encoding_is_noted: bool = False
+    """Whether a note already says that the encoding was guessed."""
     values: list[list[Cell]] = attrs.field(factory=list)
     """Those of every column read: one may show which decimal mark another uses."""
     notes: list[str] = attrs.field(factory=list)
@@ -96,6 +98,10 @@ class Column:
     def fault(self, index: int, problem: str) -> InputError:
         return InputError(f"{self.cite(index)} {problem}")
 
+    def unforeseen(self, index: int, problem: str, mend: str) -> Refusal:
+        """The fault of a value that may be right, and that the design does not provide for."""
+        return Refusal(f"{self.cite(index)} {problem}", Mend(mend, changes_design=True))
+
 
 @attrs.frozen(eq=False)
 class Table:
@@ -124,10 +130,10 @@ class Table:
 
 def guessed_encoding(column: Column, index: int) -> None:
     """Note, once for a table, that a value in use rests on a guess of the encoding."""
-    start = "The file is not UTF-8, and was read as Windows-1252"
-    if not any(note.startswith(start) for note in column.origin.notes):
+    if not column.origin.encoding_is_noted:
+        column.origin.encoding_is_noted = True
         column.origin.notes.append(
-            f"{start} ({column.cite(index)}). "
+            f"The file is not UTF-8, and was read as Windows-1252 ({column.cite(index)}). "
             "If that is misspelt, name the file's encoding under [data]."
         )
 

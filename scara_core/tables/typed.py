@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Mapping
 
-from scara_core.base.errors import InputError, ScaraWarning, shown, suggestion
+from scara_core.base.errors import InputError, Refusal, ScaraWarning, shown, suggestion
 from scara_core.design.design import Design, formula_of
 from scara_core.tables.event_codes import running_trial_warning
 from scara_core.tables.labels import match_levels
@@ -14,6 +14,10 @@ from scara_core.tables.patients import covariate_names
 from scara_core.tables.table import Column
 from scara_core.tables.text import as_text, key, tidy, truth
 from scara_core.tables.values import scores_of, to_events, to_numeric_covariate, to_responses
+
+
+class MissingCovariate(Refusal):
+    """A covariate was left out, or was given as not known."""
 
 
 def parse_covariate(design: Design, name: str, value: object) -> float | str:
@@ -26,7 +30,7 @@ def parse_covariate(design: Design, name: str, value: object) -> float | str:
             return levels[code]
     elif not math.isnan(number := float(to_numeric_covariate(column, declared)[0])):
         return number
-    raise column.fault(0, "is missing. Give a value.")
+    raise MissingCovariate(f"{column.cite(0)} is missing.", "Give a value.")
 
 
 def parse_covariates(design: Design, values: Mapping[str, object]) -> dict[str, float | str | None]:
@@ -41,7 +45,9 @@ def parse_covariates(design: Design, values: Mapping[str, object]) -> dict[str, 
         parsed[name] = None if waits else parse_covariate(design, name, value)
     for name in covariate_names(design):
         if name not in parsed and name not in later:
-            raise InputError(f"the covariate {shown(name)} is missing. Give a value for it.")
+            raise MissingCovariate(
+                f"the covariate {shown(name)} is missing.", "Give a value for it."
+            )
     return {name: parsed.get(name) for name in covariate_names(design)}
 
 

@@ -1,11 +1,11 @@
 """Columns as the arms, covariates and responses of a design."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from scara_core.base.arrays import Floats, Ints
-from scara_core.base.errors import InputError, shown, suggestion
+from scara_core.base.errors import InputError, Mend, Refusal, shown, suggestion
 from scara_core.design.covariate import Covariate
 from scara_core.design.design import Design
 from scara_core.interfaces.likelihood import LikelihoodModel
@@ -27,6 +27,10 @@ from scara_core.tables.text import (
 )
 
 
+class OutOfRange(Refusal):
+    """A number is outside the range that the design declares for it."""
+
+
 def to_arms(design: Design, column: Column) -> Ints:
     """Each row's position in `design.arms`, or −1 if it is missing."""
     known = {arm: place for place, arm in enumerate(design.arms)}
@@ -40,7 +44,7 @@ def to_arms(design: Design, column: Column) -> Ints:
         if key(label) in by_key:
             raise InputError(f"[data] merge renames the arm {shown(label)}. Remove it from arms.")
         known[label] = by_key[key(arm)]
-    mend = " If it is another name for an arm, list it under [data] merge."
+    mend = "If it is another name for an arm, list it under [data] merge."
     return column.spread(match_labels(column, known, "an arm of the design", mend))
 
 
@@ -52,13 +56,7 @@ def to_numeric_covariate(column: Column, declared: Covariate | None) -> Floats:
     if flag := blank_flag(column, missing):
         column.origin.notes.append(flag)
     if declared and declared.range:
-        low, high = declared.range
-        for index in np.flatnonzero((numbers < low) | (numbers > high)).tolist():
-            raise column.fault(
-                index,
-                f"is outside the declared range, {as_text(low)} to {as_text(high)}. "
-                "Correct it, or widen the range.",
-            )
+        _require_range(column, numbers, declared.range, Mend("Correct it, or widen the range."))
     else:
         note_number_codes(column, numbers)
     return column.spread(numbers)
@@ -84,24 +82,32 @@ def to_responses(design: Design, column: Column, *, whole: bool = True) -> Float
         refuse_written_dates(column, missing)
     numbers = to_numbers(column, missing)
     for index in np.flatnonzero(~(in_support(support, numbers) | np.isnan(numbers))).tolist():
-        raise column.fault(
+        raise column.unforeseen(
             index,
-            f"is not {SUPPORT_IN_WORDS[support]}, as this model's responses are. "
+            f"is not {SUPPORT_IN_WORDS[support]}, as this model's responses are.",
             "Correct it, or list it under [data] missing.",
         )
     if design.response.declared_range is None:
         if support != "time":  # Times are judged together with their events.
             note_number_codes(column, numbers, counts=support == "count")
         return column.spread(numbers)
-    low, high = design.response.declared_range
-    for index in np.flatnonzero((numbers < low) | (numbers > high)).tolist():
-        raise column.fault(
-            index,
-            f"is outside the declared range, {as_text(low)} to {as_text(high)}. If it stands for a "
-            "missing response, leave it out or list it under [data] missing. Otherwise correct "
-            "it, or widen the range.",
-        )
+    mend = Mend(
+        "If it stands for a missing response, leave it out or list it under [data] missing. "
+        "Otherwise correct it, or widen the range.",
+        changes_design=True,
+    )
+    _require_range(column, numbers, design.response.declared_range, mend)
     return column.spread(numbers)
+
+
+def _require_range(column: Column, numbers: Floats, limits: Sequence[float], mend: Mend) -> None:
+    low, high = limits
+    outside = (numbers < low) | (numbers > high)
+    if outside.any():
+        value = column.cite(int(outside.argmax()))
+        raise OutOfRange(
+            f"{value} is outside the declared range, {as_text(low)} to {as_text(high)}.", mend
+        )
 
 
 def to_events(design: Design, column: Column, *, whole: bool = True) -> Floats:
@@ -137,22 +143,24 @@ def _binary(design: Design, column: Column, whole: bool) -> Floats:
         numbers[index] = meanings.get(truth(column.values[index]), np.nan)
     unknown = [index for index in rest if np.isnan(numbers[index])]
     if unknown and event is None and design.response.support == "time":
-        raise column.fault(
+        raise column.unforeseen(
             unknown[0],
-            "is not 0 (censored) or 1 (event). Name the event's code under [response], as "
+            "is not 0 (censored) or 1 (event).",
+            "Name the event's code under [response], as "
             'event = "2" where 1 is censored and 2 is the event. List any other code that counts '
             "as censored, such as a competing event, under [data] non_event.",
         )
     if unknown and event is None:
-        raise column.fault(
+        raise column.unforeseen(
             unknown[0],
-            "is not plainly yes or no. Name the label that counts as 1 under [response], as "
+            "is not plainly yes or no.",
+            "Name the label that counts as 1 under [response], as "
             'event = "...", or list this one under [data] missing.',
         )
     if unknown and not whole:
-        raise column.fault(
+        raise column.unforeseen(
             unknown[0],
-            f"is not the event, {shown(event)}, nor listed under [data] non_event. "
+            f"is not the event, {shown(event)}, nor listed under [data] non_event.",
             "Correct it, or give 'no' if the event did not happen.",
         )
     if unknown:
@@ -193,9 +201,9 @@ def _sole_other_label(column: Column, unknown: list[int], event: str, may_infer:
     for index in unknown:
         if not may_infer or loose_key(column.values[index]) != label:
             other = f", and {shown(as_text(column.values[commonest]))} is the other label"
-            raise column.fault(
+            raise column.unforeseen(
                 index,
-                f"is not the event, {shown(event)}{other if may_infer else ''}. "
+                f"is not the event, {shown(event)}{other if may_infer else ''}.",
                 "Correct it or the event, or list it under [data] non_event or missing.",
             )
     return unknown
