@@ -6,6 +6,7 @@ from typing import Any
 
 from scara_core.analysis.model_tables import Tables, safe_exp, stops_on_effects
 from scara_core.analysis.verdicts import CLOSED
+from scara_core.base.keys import split_name
 
 _Result = Mapping[str, Any]
 
@@ -47,8 +48,8 @@ def effect_tables(result: _Result) -> Tables:
 def statistics_tables(result: _Result) -> Tables:
     rows: list[Sequence[Any]] = []
     for name, value in result["statistics"].items():
-        what, _, of = name.partition("[")
-        rows.append((what.replace("_", " "), of.removesuffix("]"), value))
+        family, subject = split_name(name)
+        rows.append((family.replace("_", " "), subject or "", value))
     caption = "The stopping rule's own statistics"
     if stops_on_effects(result) and result["estimand"]["is_proportion"]:
         caption += " (any effect is a proportion, not percentage points)"

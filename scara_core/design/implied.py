@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from scara_core.base.errors import InputError
+from scara_core.base.keys import split_name
 from scara_core.design.overall import Overall, ratio_name
 from scara_core.design.truth import Truth, population_sample, true_predictors
 from scara_core.interfaces.likelihood import LikelihoodModel
@@ -75,5 +76,5 @@ def implied_rows(found: Implied) -> list[list[Any]]:
 def _in_words(name: str) -> str:
     if name in _WORDS:
         return _WORDS[name]
-    kind, _, detail = name.removesuffix("]").partition("[")
+    kind, detail = split_name(name)
     return f"overall risk by time {detail}" if kind == "risk" else f"share at level {detail}"

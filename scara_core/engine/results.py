@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from scara_core.base.arrays import Bools, Ints
 from scara_core.base.component import blame
+from scara_core.base.keys import Key
 from scara_core.design.true_effects import tested_values
 from scara_core.design.truth import Truth
 from scara_core.engine.checks import ask_confidence_set
@@ -28,6 +29,16 @@ from scara_core.interfaces.views import TrialView
 
 Columns: TypeAlias = dict[str, NDArray[Any]]
 """A table with one row per replicate. Its arrays hold numbers or text, never objects."""
+
+
+def by_subject(columns: Columns, family: str, *, final: bool = False) -> Columns:
+    """The columns `family[SUBJECT]`, by subject."""
+    found = {}
+    for name, column in columns.items():
+        key = Key.parse(name)
+        if key.family == family and key.final == final and key.subject is not None:
+            found[key.subject] = column
+    return found
 
 
 def analysis_columns(truth: Truth, view: TrialView) -> Columns:
@@ -123,7 +134,8 @@ def join(parts: list[Columns]) -> Columns:
     A column that some lack, as chunks saved by an earlier release may, is left out.
     """
     # A trial in which no arm closed has no verdicts.
-    verdicts = dict.fromkeys(name for part in parts for name in part if name.startswith("verdict["))
+    arms = dict.fromkeys(arm for part in parts for arm in by_subject(part, "verdict"))
+    verdicts = [str(Key("verdict", arm)) for arm in arms]
     parts = [
         part | {name: np.full(len(part["replicate"]), "") for name in verdicts if name not in part}
         for part in parts

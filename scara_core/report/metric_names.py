@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+from scara_core.base.keys import Key
+
 # Each name's title, and what it means.
 _METRICS = {
     "sample_size": ("Sample size", "Patients enrolled when the trial stops."),
@@ -58,29 +60,25 @@ _METRICS = {
 _FINAL = "Once the responses that were pending at the stop are in."
 
 
-def family(name: str) -> str:
-    """The name without its stage and subject: bias for final_bias[A: x]."""
-    return name.partition("[")[0].removeprefix("final_")
+def metric_title(key: Key) -> str:
+    """As a table's heading. The name of a user's own metric stays as it is."""
+    if key.family not in _METRICS:
+        return str(key)
+    title = _METRICS[key.family][0]
+    if key.final:
+        title += ", final"
+    return f"{title} ({key.about})" if key.about else title
 
 
-def metric_title(name: str) -> str:
-    """The name as a table's heading. An unknown one stays as it is."""
-    if family(name) not in _METRICS:
-        return name
-    title, subject = _METRICS[family(name)][0], name.partition("[")[2].removesuffix("]")
-    title += ", final" if name.startswith("final_") else ""
-    return f"{title} ({subject})" if subject else title
-
-
-def meanings(names: Iterable[str], rejection: str) -> dict[str, str]:
-    """What each family among `names` means, by title. `rejection` says what power counts."""
-    wanted = in_reading_order(names)
-    known = [_METRICS[name] for name in map(family, wanted) if name in _METRICS]
-    final = {"Final": _FINAL} if any(name.startswith("final_") for name in wanted) else {}
+def meanings(keys: Iterable[Key], rejection: str) -> dict[str, str]:
+    """What each family among `keys` means, by title. `rejection` says what power counts."""
+    wanted = in_reading_order(keys)
+    known = [_METRICS[key.family] for key in wanted if key.family in _METRICS]
+    final = {"Final": _FINAL} if any(key.final for key in wanted) else {}
     return {title: meaning or rejection for title, meaning in known} | final
 
 
-def in_reading_order(names: Iterable[str]) -> list[str]:
-    """The same names, with those of one family together."""
-    rank = {name: place for place, name in enumerate(_METRICS)}
-    return sorted(dict.fromkeys(names), key=lambda name: rank.get(family(name), len(rank)))
+def in_reading_order(keys: Iterable[Key]) -> list[Key]:
+    """The same keys, with those of one family together."""
+    rank = {family: place for place, family in enumerate(_METRICS)}
+    return sorted(dict.fromkeys(keys), key=lambda key: rank.get(key.family, len(rank)))

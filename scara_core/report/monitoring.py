@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
+from scara_core.base.keys import split_name
 from scara_core.live.look_path import MAX_LOOKS, Reading
 from scara_core.report import canvas
 from scara_core.report.document import Block, Figure, Figures, Paragraph, Table
@@ -25,7 +26,7 @@ def monitoring_blocks(readings: Sequence[Reading], unit: str) -> list[Block]:
     """A figure and a table for each kind of statistic. `unit` is what the looks count."""
     groups: dict[tuple[int, str], list[Reading]] = {}
     for each in readings:
-        groups.setdefault((each.rule, each.name.partition("[")[0]), []).append(each)
+        groups.setdefault((each.rule, split_name(each.name)[0]), []).append(each)
     blocks: list[Block] = [Paragraph(_NOTE)] if groups else []
     for (_, name), group in groups.items():
         caption = f"{name} at each look, against its boundaries."
@@ -35,7 +36,7 @@ def monitoring_blocks(readings: Sequence[Reading], unit: str) -> list[Block]:
 
 
 def _subject(reading: Reading) -> str:
-    return reading.name.partition("[")[2].removesuffix("]") or reading.name
+    return split_name(reading.name)[1] or reading.name
 
 
 def _table(caption: str, group: Sequence[Reading], name: str, unit: str) -> Table:

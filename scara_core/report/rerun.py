@@ -21,7 +21,7 @@ from scara_core.report.document import Block, Facts, Listing, Paragraph
 from scara_core.studies.comparison import Comparison
 from scara_core.studies.grid import lay_out
 from scara_core.studies.result import Simulation
-from scara_core.studies.summary import own_names
+from scara_core.studies.summary import own_keys
 
 
 def rerun_blocks(study: Simulation | Comparison) -> list[Block]:
@@ -50,7 +50,7 @@ def rerun_blocks(study: Simulation | Comparison) -> list[Block]:
     plugins, notes = outside_needs(parts)
     shared = ["--replicates", str(study.replicates), "--seed", str(study.seed), *plugins]
     run = study if isinstance(study, Simulation) else next(iter(study.simulations.values()))
-    if own := own_names(run.metrics):
+    if own := [str(key) for key in own_keys(run._metrics)]:
         notes.append(f"For {', '.join(own)}, add --metrics with the file that defines them.")
     if len(commands) > 1:
         notes.insert(0, "There is one command for each benchmark.")

@@ -6,6 +6,7 @@ import numpy as np
 
 from scara_core.base.arrays import Floats, Ints
 from scara_core.base.errors import InputError, shown
+from scara_core.base.keys import Key
 from scara_core.interfaces.layout import position
 from scara_core.report import canvas
 from scara_core.report.metric_names import metric_title
@@ -96,6 +97,6 @@ def plot_tradeoff(
     ax.margins(0.1)
     ax.grid(color=canvas.PALE, linewidth=0.6)
     canvas.count_ticks(ax)
-    canvas.label_axes(ax, "Mean sample size", metric_title(benefit))
+    canvas.label_axes(ax, "Mean sample size", metric_title(Key.parse(benefit)))
     canvas.add_legend(ax, handles, f"scenario: {scenario}" if len(scenarios) > 1 else "")
     return ax

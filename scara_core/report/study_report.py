@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from scara_core.base.keys import Key
 from scara_core.report import characteristics, conditions
 from scara_core.report.design_words import design_facts, differences
 from scara_core.report.document import (
@@ -19,9 +20,9 @@ from scara_core.report.rerun import rerun_blocks
 from scara_core.report.scenario_words import scenario_blocks
 from scara_core.report.study_plots import plot_sample_sizes, plot_tradeoff
 from scara_core.report.trajectory import plan_of
-from scara_core.runs.metrics import Metric
 from scara_core.studies.comparison import Comparison
 from scara_core.studies.result import Simulation
+from scara_core.studies.summary import Metrics
 
 MAX_IN_DETAIL = 12
 """Designs of a comparison that get pictures and checks of their own. Tables hold them all."""
@@ -51,7 +52,7 @@ def simulation_document(run: Simulation, examples: int, checker: conditions.Chec
             *characteristics.full_tables(run),
             Figures([sizes], wide=True),
             *_theory(run),
-            characteristics.glossary(characteristics.meaningful(run.metrics, [run]), [run]),
+            characteristics.glossary(characteristics.meaningful(run._metrics, [run]), [run]),
         ],
         "Example trials": trials and [Paragraph(HOW_CHOSEN), *trials],
         conditions.TITLE: checks,
@@ -81,7 +82,7 @@ def comparison_document(study: Comparison, examples: int, checker: conditions.Ch
         Figure.of(f"{name}. {_sizes_caption(run)}", partial(plot_sample_sizes, run))
         for name, run in detailed.items()
     ]
-    metrics = [name for found in means.values() for row in found.values() for name in row]
+    metrics = [key for found in means.values() for row in found.values() for key in row]
     reference = next(iter(study.designs))
     sections: dict[str, list[Block]] = {
         "Summary": _summary(study, means),
@@ -127,22 +128,21 @@ def _document(
     )
 
 
-def _means(study: Comparison) -> dict[str, dict[str, dict[str, Metric]]]:
-    """By scenario, design and metric. These rows hold more than each simulation's own metrics."""
-    means: dict[str, dict[str, dict[str, Metric]]] = {}
-    for row in study.to_dict()["rows"]:
-        metric = Metric(mean=row["mean"], sd=row["sd"], mcse=row["mcse"], n=row["n"])
-        means.setdefault(row["scenario"], {}).setdefault(row["design"], {})[row["metric"]] = metric
+def _means(study: Comparison) -> dict[str, dict[str, Metrics]]:
+    """By scenario and design."""
+    means: dict[str, dict[str, Metrics]] = {}
+    for design, scenario in study.simulations:
+        means.setdefault(scenario, {})[design] = study._metrics(design, scenario)
     return means
 
 
-def _summary(study: Comparison, means: dict[str, dict[str, dict[str, Metric]]]) -> list[Block]:
+def _summary(study: Comparison, means: dict[str, dict[str, Metrics]]) -> list[Block]:
     blocks: list[Block] = []
     for scenario, by_design in means.items():
         runs = [study.simulations[design, scenario] for design in by_design]
         blocks.append(characteristics.headline_table(f"Means under {scenario}.", by_design, runs))
         # Where no patient loses by their arm, there is no benefit to trade for sample size.
-        if any(metrics["regret"].mean > 0 for metrics in by_design.values()):
+        if any(metrics[Key("regret")].mean > 0 for metrics in by_design.values()):
             caption = (
                 f"Patient benefit against sample size under {scenario}: up and to the left is "
                 "better. Bars reach 1.96 Monte Carlo errors; open markers are benchmarks."
@@ -166,9 +166,7 @@ def _designs(study: Comparison) -> list[Block]:
     return blocks
 
 
-def _tables(
-    study: Comparison, scenario: str, by_design: dict[str, dict[str, Metric]]
-) -> list[Block]:
+def _tables(study: Comparison, scenario: str, by_design: dict[str, Metrics]) -> list[Block]:
     blocks: list[Block] = [Heading(f"Under {scenario}")]
     runs = {design: study.simulations[design, scenario] for design in by_design}
     by_design = {
@@ -181,7 +179,7 @@ def _tables(
     for benchmark in dict.fromkeys(study.benchmarks.values()):
         gaps = {
             design: characteristics.meaningful(
-                study.difference(design, benchmark, scenario), runs.values()
+                study._difference(design, benchmark, scenario), runs.values()
             )
             for design, other in study.benchmarks.items()
             if other == benchmark

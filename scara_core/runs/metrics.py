@@ -1,7 +1,7 @@
 """Operating characteristics, each with its Monte Carlo error."""
 
 import math
-from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import attrs
@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scara_core.base.arrays import Floats
+from scara_core.base.keys import Key
 from scara_core.engine.batch import MAX_N, STUDY_END
-from scara_core.engine.results import Columns
+from scara_core.engine.results import Columns, by_subject
 from scara_core.interfaces.comparisons import EFFICACY, FUTILITY, includes
 from scara_core.runs.arm_metrics import (
+    Values,
     arm_values,
     claimed_arms,
     family_values,
@@ -29,7 +31,9 @@ METRIC_NAMES = (
     *("events", "familywise_error", "power_any", "power_all", "best_selected", "selected"),
     *("verdict", "stopped_at", "bias_at"),
 )
-"""Every metric, without "final_" in front or a label in brackets."""
+"""The family of every metric."""
+WORD_FAMILIES = ("concluded", "verdict")
+"""Those that count a word, and are 0 for a word that no trial had."""
 REJECTIONS = {
     "efficacy": "the share of trials that concluded efficacy",
     "excludes_zero": "the share of trials whose last confidence set excludes zero",
@@ -67,66 +71,106 @@ class Metric:
 
 def is_null(facts: Facts, columns: Columns) -> bool:
     """Whether a rejection is an error. For a confidence set it is, if the true value is zero."""
-    labels = [name.removeprefix("error") for name in columns if name.startswith("error[")]
+    errors = by_subject(columns, "error")
     usable = np.flatnonzero(columns["usable"])
-    if facts.tests or not labels or not len(usable):
+    if facts.tests or not errors or not len(usable):
         return facts.null
+    estimates = by_subject(columns, "contrast")
     row = usable[0]
     return all(
-        math.isclose(columns[f"contrast{label}"][row], columns[f"error{label}"][row], rel_tol=1e-12)
-        for label in labels
+        math.isclose(estimates[label][row], error[row], rel_tol=1e-12)
+        for label, error in errors.items()
     )
 
 
-def metric_values(facts: Facts, columns: Columns) -> Iterator[tuple[str, Floats]]:
+def metric_values(facts: Facts, columns: Columns) -> dict[Key, Floats]:
     """Each metric's value in each replicate; its mean over replicates is the metric."""
-    return ((name, 1.0 * values) for name, values in _values(facts, columns) if values is not None)
+    found = chain(
+        _patient_values(facts, columns),
+        _rejection_values(facts, columns),
+        arm_values(facts, columns),
+        _ending_values(facts, columns),
+        _error_values(facts, columns),
+        look_values(facts, columns),
+    )
+    return {key: 1.0 * values for key, values in found}
 
 
-def _values(facts: Facts, columns: Columns) -> Iterator[tuple[str, NDArray[Any] | None]]:
-    yield "sample_size", columns["sample_size"]
-    yield "coverage", columns.get("covered")
-    yield "correct_allocation", columns["correct_allocation"]
-    yield from ((name, column) for name, column in columns.items() if name.startswith("share["))
+def _patient_values(facts: Facts, columns: Columns) -> Values:
+    yield Key("sample_size"), columns["sample_size"]
+    if "covered" in columns:
+        yield Key("coverage"), columns["covered"]
+    yield Key("correct_allocation"), columns["correct_allocation"]
+    for arm, shares in by_subject(columns, "share").items():
+        yield Key("share", arm), shares
     if facts.time_to_event:  # The mean of the times would include those that nobody saw.
-        yield "events", columns["observed"]
+        yield Key("events"), columns["observed"]
     else:
-        yield "mean_response", columns["mean_response"]
+        yield Key("mean_response"), columns["mean_response"]
     if facts.failure is not None:
         events = np.rint(columns["mean_response"] * columns["sample_size"])
-        yield "failures", events if facts.failure else columns["sample_size"] - events
-    yield from ((name, columns[name]) for name in ("regret", "half_axis", "excludes_zero"))
+        yield Key("failures"), events if facts.failure else columns["sample_size"] - events
+    yield Key("regret"), columns["regret"]
+
+
+def _rejection_values(facts: Facts, columns: Columns) -> Values:
+    yield Key("half_axis"), columns["half_axis"]
+    yield Key("excludes_zero"), columns["excludes_zero"]
     rejects = _rejects(facts, columns)
-    tested = hypotheses(facts, columns, rejects)
-    family = dict(family_values(tested))
+    familywise = dict(family_values(hypotheses(facts, columns, rejects)))
     if facts.claims_by_arm:
         rejects = np.any([rejects, *claimed_arms(columns).values()], axis=0)
     if is_null(facts, columns):
-        yield "type_1_error", rejects
+        yield Key("type_1_error"), rejects
     elif facts.claims_by_arm:
-        yield "power", family.get("power_any", rejects)
+        yield Key("power"), familywise.get(Key("power_any"), rejects)
     elif "harm" in columns:
-        yield "power", rejects & (columns["benefit"] | ~columns["harm"])
+        yield Key("power"), rejects & (columns["benefit"] | ~columns["harm"])
     else:
-        yield "power", rejects
-    yield from family.items()
-    yield from ((k, v) for k, v in columns.items() if k.partition("[")[0] in ("benefit", "harm"))
-    yield from arm_values(facts, columns)
-    yield "hit_max_n", columns["reason"] == MAX_N
-    yield "unusable_fit", (columns["fallbacks"] > 0) | ~columns["usable"]
-    for found in np.unique([*np.unique(columns["conclusion"]), *(facts.conclusions or ())]):
-        if found != MAX_N:
-            yield f"concluded[{found}]", columns["conclusion"] == found
+        yield Key("power"), rejects
+    yield from familywise.items()
+    for name, column in columns.items():
+        if (key := Key.parse(name)).family in ("benefit", "harm"):
+            yield key, column
+
+
+def _ending_values(facts: Facts, columns: Columns) -> Values:
+    yield Key("hit_max_n"), columns["reason"] == MAX_N
+    yield Key("unusable_fit"), (columns["fallbacks"] > 0) | ~columns["usable"]
+    for word in np.unique([*np.unique(columns["conclusion"]), *(facts.conclusions or ())]).tolist():
+        if word != MAX_N:
+            yield Key("concluded", word), columns["conclusion"] == word
+    by_column = {}
     if facts.responses_can_lag:
-        yield "observed", None if facts.time_to_event else columns.get("observed")
-        yield "duration", columns.get("duration")
-    for name in ("duration", "observed", "covered", "half_axis", "excludes_zero"):
-        yield f"final_{name.replace('covered', 'coverage')}", columns.get(f"final_{name}")
-    for stage in ("", "final_") if "final_usable" in columns else ("",):
-        for measure, power in (("bias", 1), ("mse", 2)):
-            for label, error in _errors(facts, columns, stage):
-                yield f"{stage}{measure}{label}", error**power
-    yield from look_values(facts, columns)
+        if not facts.time_to_event:
+            by_column["observed"] = Key("observed")
+        by_column["duration"] = Key("duration")
+    by_column |= {
+        "final_duration": Key("duration", final=True),
+        "final_observed": Key("observed", final=True),
+        "final_covered": Key("coverage", final=True),
+        "final_half_axis": Key("half_axis", final=True),
+        "final_excludes_zero": Key("excludes_zero", final=True),
+    }
+    for name, key in by_column.items():
+        if name in columns:
+            yield key, columns[name]
+
+
+def _error_values(facts: Facts, columns: Columns) -> Values:
+    stages = (False, True) if "final_usable" in columns else (False,)
+    for final in stages:
+        of_set = by_subject(columns, "error", final=final)
+        estimates = by_subject(columns, "estimate", final=final)
+        errors = {
+            label: estimates[label] - value
+            for label, value in facts.true_values.items()
+            if label not in of_set
+        }
+        errors |= of_set
+        for family, power in (("bias", 1), ("mse", 2)):
+            for label, error in errors.items():
+                yield Key(family, label, final=final), error**power
 
 
 def _rejects(facts: Facts, columns: Columns) -> NDArray[Any]:
@@ -139,15 +183,6 @@ def _rejects(facts: Facts, columns: Columns) -> NDArray[Any]:
     return np.isin(
         columns["conclusion"], found[includes(found, EFFICACY) & ~includes(found, FUTILITY)]
     )
-
-
-def _errors(facts: Facts, columns: Columns, stage: str) -> Iterator[tuple[str, Floats]]:
-    for name, value in facts.true_values.items():
-        if f"{stage}error[{name}]" not in columns:
-            yield f"[{name}]", columns[f"{stage}estimate[{name}]"] - value
-    for name, column in columns.items():
-        if name.startswith(f"{stage}error["):
-            yield name.removeprefix(f"{stage}error"), column
 
 
 def stopped_by(columns: Columns, size: int) -> Floats:

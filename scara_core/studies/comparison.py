@@ -11,17 +11,19 @@ import numpy as np
 
 from scara_core.base.arrays import Floats
 from scara_core.base.errors import InputError, shown, suggestion
+from scara_core.base.keys import Key
 from scara_core.design.design import Design
 from scara_core.design.scenario import Scenario
+from scara_core.engine.results import by_subject
 from scara_core.registry.discovery import Registry
 from scara_core.runs.execution import Runner
 from scara_core.runs.manifest import Grid
-from scara_core.runs.metrics import Metric, ended_by_rule, stopped_by
+from scara_core.runs.metrics import WORD_FAMILIES, Metric, ended_by_rule, stopped_by
 from scara_core.studies.grid import lay_out
 from scara_core.studies.own_metrics import OwnMetrics
 from scara_core.studies.result import Simulation, rejection_note, scale_notes
 from scara_core.studies.simulation import simulate_all
-from scara_core.studies.summary import matters, own_names
+from scara_core.studies.summary import keys_of, matters, own_keys
 from scara_core.studies.variation import as_text
 from scara_core.tables.notebook import notebook_html
 
@@ -36,16 +38,15 @@ HEADLINE = (
 _MOST_LOOKS_LISTED = 10
 
 
-def headline(results: Sequence[Simulation], always: Sequence[str] = ()) -> list[str]:
+def headline(results: Sequence[Simulation], always: Sequence[str] = ()) -> list[Key]:
     """The main metrics that say something about any of these results, and the user's own."""
-    return [
-        *(
-            n
-            for n in HEADLINE
-            if n in always or any(matters(n, r._facts, r.metrics) for r in results)
-        ),
-        *own_names(results[0].metrics),
-    ]
+    keys = [Key(family) for family in HEADLINE]
+    keys = [key for key in keys if key.family in always or _matters(key, results)]
+    return keys + own_keys(results[0]._metrics)
+
+
+def _matters(key: Key, results: Sequence[Simulation]) -> bool:
+    return any(matters(key, result._facts, result._metrics) for result in results)
 
 
 @attrs.frozen(eq=False, slots=False, repr=False)
@@ -112,7 +113,8 @@ class Comparison:
             known = self._grid.designs if word == "design" else self._grid.scenarios
             if name not in known:
                 raise InputError(f"there is no {word} {shown(name)}. {suggestion(name, known)}")
-        return _paired(self._values(design, str(scenario)), self._values(other, str(scenario)))
+        gaps = self._difference(design, other, str(scenario))
+        return {str(key): gap for key, gap in gaps.items()}
 
     def to_frame(self) -> "pd.DataFrame":
         """The tidy table: one row per design, scenario and metric."""
@@ -129,7 +131,8 @@ class Comparison:
             for (design, scenario), result in self.simulations.items()
         }
         table = pd.DataFrame.from_dict(means, orient="index").rename_axis(["scenario", "design"])
-        return table[headline(self._results, always=("correct_allocation", "regret"))]
+        keys = headline(self._results, always=("correct_allocation", "regret"))
+        return table[[str(key) for key in keys]]
 
     def main_metrics(self, scenario: str) -> list[str]:
         """The names of the metrics that `scara compare` prints for a scenario, in its order."""
@@ -138,29 +141,26 @@ class Comparison:
                 f"there is no scenario {shown(scenario)}. {suggestion(scenario, known)}"
             )
         results = [self.simulations[design, scenario] for design in self._grid.designs]
-        names = dict.fromkeys(row["metric"] for row in self._rows if row["scenario"] == scenario)
-        # Each arm's own coefficients are left to the full table.
-        columns = {name for result in self._results for name in result._columns}
-        # A trial of a time to event can go on long after its last patient.
+        keys = dict.fromkeys(
+            key for design in self._grid.designs for key in self._values(design, scenario)
+        )
         judged = all(result._facts.judges_arms for result in results)
-        by_size = self._grid.stopped_by is not None or "events" not in names
-        return [
-            *headline(results),
-            *(name for name in names if name.startswith(("benefit[", "harm[")) and not judged),
-            *(
-                name
-                for name in names
-                if name.startswith(("concluded[",) * judged + ("verdict[",))
-                and any(matters(name, result._facts, result.metrics) for result in results)
-            ),
-            *(
-                name
-                for name in names
-                if name.startswith(("bias[", "mse["))
-                and f"contrast[{name.partition('[')[2]}" in columns
-            ),
-            *(name for name in names if name.startswith("stopped_by[") and by_size),
+        main = headline(results)
+        if not judged:
+            main += [key for key in keys if key.family in ("benefit", "harm") and key.subject]
+        words = WORD_FAMILIES if judged else ("verdict",)
+        main += [key for key in keys if key.family in words and _matters(key, results)]
+        # Each arm's own coefficients are left to the full table.
+        tested = {label for run in self._results for label in by_subject(run._columns, "contrast")}
+        main += [
+            key
+            for key in keys
+            if key.family in ("bias", "mse") and key.subject in tested and not key.final
         ]
+        # A trial of a time to event can go on long after its last patient.
+        if self._grid.stopped_by is not None or Key("events") not in keys:
+            main += keys_of("stopped_by", keys)
+        return [str(key) for key in main]
 
     def to_csv(self, path: str | PathLike[str]) -> None:
         """Write `to_frame()` to a file."""
@@ -202,7 +202,7 @@ class Comparison:
         return [row for pair in self.simulations for row in self._rows_of(*pair)]
 
     def _rows_of(self, design: str, scenario: str) -> Iterator[dict[str, Any]]:
-        grid, values = self._grid, self._values(design, scenario)
+        grid = self._grid
         varied = {f: None for v in (*grid.designs.values(), *grid.scenarios.values()) for f in v}
         settings = {
             field: as_text(value) if isinstance(value, dict | list) else value
@@ -213,33 +213,45 @@ class Comparison:
             }.items()
         }
         benchmark = grid.benchmarks.get(design)
-        gaps = {} if benchmark is None else _paired(values, self._values(benchmark, scenario))
+        gaps = {} if benchmark is None else self._difference(design, benchmark, scenario)
         note = rejection_note(self.simulations[design, scenario])
-        for name, column in values.items():
+        for key, metric in self._metrics(design, scenario).items():
             yield {
                 "design": design,
                 "scenario": scenario,
                 **settings,
-                "metric": name,
-                **attrs.asdict(Metric.of(column)),
+                "metric": str(key),
+                **attrs.asdict(metric),
                 "benchmark": benchmark,
-                "difference": gaps[name].mean if name in gaps else math.nan,
-                "difference_mcse": gaps[name].mcse if name in gaps else math.nan,
-                "note": note if name in ("power", "type_1_error") else "",
+                "difference": gaps[key].mean if key in gaps else math.nan,
+                "difference_mcse": gaps[key].mcse if key in gaps else math.nan,
+                "note": note if key.family in ("power", "type_1_error") else "",
             }
 
-    def _values(self, design: str, scenario: str) -> dict[str, Floats]:
+    def _metrics(self, design: str, scenario: str) -> dict[Key, Metric]:
+        """A simulation's own, and those that only a comparison has."""
+        return {key: Metric.of(values) for key, values in self._values(design, scenario).items()}
+
+    def _difference(self, design: str, other: str, scenario: str) -> dict[Key, Metric]:
+        first = self._values(design, scenario)
+        second = self._values(other, scenario)
+        with np.errstate(invalid="ignore"):  # Two infinite half axes have no difference.
+            return {key: Metric.of(first[key] - second[key]) for key in first if key in second}
+
+    def _values(self, design: str, scenario: str) -> dict[Key, Floats]:
         result = self.simulations[design, scenario]
         values = result._values()
-        never = np.zeros(self.replicates)
-        values |= {name: never for name in self._words if name not in values}
-        return values | {f"stopped_by[{n}]": stopped_by(result._columns, n) for n in self._sizes}
+        for key in self._words:
+            values.setdefault(key, np.zeros(self.replicates))
+        for size in self._sizes:
+            values[Key("stopped_by", str(size))] = stopped_by(result._columns, size)
+        return values
 
     @cached_property
-    def _words(self) -> list[str]:
+    def _words(self) -> list[Key]:
         """The conclusions and verdicts of any design, which are 0 in one that lacks them."""
-        names = (name for result in self._results for name in result.metrics)
-        return sorted({name for name in names if name.startswith(("concluded[", "verdict["))})
+        keys = {key for result in self._results for key in result._metrics}
+        return sorted((key for key in keys if key.family in WORD_FAMILIES), key=str)
 
     @cached_property
     def _sizes(self) -> list[int]:
@@ -254,11 +266,6 @@ class Comparison:
         steps = (digit * 10**power for power in range(9) for digit in (1, 2, 5))
         step = next(step for step in steps if high - low <= 6 * step)
         return list(range(low + -low % step, high + step, step))
-
-
-def _paired(first: Mapping[str, Floats], second: Mapping[str, Floats]) -> dict[str, Metric]:
-    with np.errstate(invalid="ignore"):  # Two infinite half axes have no difference.
-        return {name: Metric.of(first[name] - second[name]) for name in first if name in second}
 
 
 def compare(

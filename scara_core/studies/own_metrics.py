@@ -10,6 +10,7 @@ import numpy as np
 
 from scara_core.base.arrays import Floats
 from scara_core.base.errors import InputError, shown, suggestion
+from scara_core.base.keys import Key
 from scara_core.base.trial_files import refuse_reading
 from scara_core.runs.metrics import METRIC_NAMES
 
@@ -30,7 +31,7 @@ def checked(metrics: OwnMetrics | None) -> OwnMetrics:
     for name in metrics:
         if not (isinstance(name, str) and name.isidentifier()):
             raise InputError(f"a metric is called {shown(name)}. Use letters, digits and _.")
-        if name.removeprefix("final_") in METRIC_NAMES:
+        if Key.parse(name).family in METRIC_NAMES:
             raise InputError(f"scara has a metric called {shown(name)}. Give yours another name.")
     return dict(metrics)
 

@@ -12,14 +12,14 @@ import numpy as np
 from scara_core.base.arrays import Floats
 from scara_core.base.errors import ScaraWarning
 from scara_core.base.fields import Range, coerce
+from scara_core.base.keys import Key
 from scara_core.design.design import Design
 from scara_core.design.scenario import Scenario
 from scara_core.design.size_limits import MAX_REPLICATES
 from scara_core.design.truth import Truth, bind
 from scara_core.engine.batch import MAX_N, STUDY_END
 from scara_core.engine.replay import replay_columns
-from scara_core.engine.results import Columns
-from scara_core.runs.arm_metrics import labelled
+from scara_core.engine.results import Columns, by_subject
 from scara_core.runs.execution import Seed
 from scara_core.runs.facts import Facts
 from scara_core.runs.identity import all_versions, changed_version
@@ -62,9 +62,14 @@ class Simulation:
         """The same trials, with the user's own metrics."""
         return attrs.evolve(self, own=own_values(metrics, self.to_frame())) if metrics else self
 
-    def _values(self) -> dict[str, Floats]:
+    def _values(self) -> dict[Key, Floats]:
         """Each metric in each replicate."""
-        return dict(metric_values(self._facts, self._columns)) | dict(self._own)
+        own = {Key(name): values for name, values in self._own.items()}
+        return metric_values(self._facts, self._columns) | own
+
+    @cached_property
+    def _metrics(self) -> dict[Key, Metric]:
+        return {key: Metric.of(values) for key, values in self._values().items()}
 
     @cached_property
     def _truth(self) -> Truth:
@@ -104,14 +109,14 @@ class Simulation:
     @cached_property
     def metrics(self) -> Mapping[str, Metric]:
         """Operating characteristics by name, such as "sample_size" and "share[A]"."""
-        return {name: Metric.of(column) for name, column in self._values().items()}
+        return {str(key): metric for key, metric in self._metrics.items()}
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """What a reader of the metrics must know."""
         columns, fallbacks = self._columns, self._columns["fallbacks"]
         typical = fallbacks.sum() / max((fallbacks > 0).sum(), 1)
-        estimates = [values for name, values in columns.items() if name.startswith("estimate[")]
+        estimates = list(by_subject(columns, "estimate").values())
         # Where looks are planned, the final analysis is the last of them, and may meet the rule.
         ending = columns["conclusion" if self._facts.looks else "reason"]
         counted = (
@@ -259,7 +264,7 @@ class Simulation:
 
 def lead_tables(result: Simulation) -> Tables:
     """The figures that matter for this design and scenario."""
-    return summary_tables(result._facts, result.metrics)
+    return summary_tables(result._facts, result._metrics)
 
 
 def reading_notes(result: Simulation) -> list[str]:
@@ -269,7 +274,7 @@ def reading_notes(result: Simulation) -> list[str]:
     if (
         "coverage" in result.metrics
         and facts.effect
-        and len(labelled(result._columns, "error")) > 1
+        and len(by_subject(result._columns, "error")) > 1
     ):
         notes.append("coverage is of all the comparisons at once.")
     return notes + scale_notes(result)

@@ -10,12 +10,12 @@ import numpy as np
 from scara_core.base.arrays import Floats
 from scara_core.base.component import Settings
 from scara_core.base.errors import InputError, shown, suggestion
-from scara_core.runs.metrics import METRIC_NAMES, Metric, stopped_by
+from scara_core.base.keys import Key
+from scara_core.runs.metrics import METRIC_NAMES, WORD_FAMILIES, Metric, stopped_by
 from scara_core.studies.result import Simulation, rejection_note
 from scara_core.studies.search import Side
 
 SIGNS: dict[Side, str] = {"nearest": "=", "at_least": ">=", "at_most": "<="}
-_WORDS = ("concluded[", "verdict[")
 _REJECTING = ("power", "type_1_error")
 _SEVERAL = "a rule that gives verdicts, or several tests"
 _NEEDS = {
@@ -44,7 +44,7 @@ class Target(Settings):
     _seen: dict[str, None] = attrs.field(init=False, factory=dict)
 
     def validate_fields(self) -> None:
-        name = self.metric.removeprefix("final_").partition("[")[0]
+        name = self._key.family
         if name not in METRIC_NAMES and self.metric not in self.own:
             raise self._unknown([*METRIC_NAMES, *self.own])
         if name in _SHARES and not 0 <= self.target <= 1:
@@ -53,6 +53,14 @@ class Target(Settings):
                 "Write 80% as 0.8."
             )
 
+    @property
+    def _key(self) -> Key:
+        return Key.parse(self.metric)
+
+    @property
+    def _counts_word(self) -> bool:
+        return self._key.family in WORD_FAMILIES and self._key.subject is not None
+
     def __str__(self) -> str:
         return f"{self.metric} {SIGNS[self.side]} {self.target:.12g}"
 
@@ -60,7 +68,7 @@ class Target(Settings):
         """The metric in those replicates that have it."""
         if size := re.fullmatch(r"stopped_by\[(\d{1,9})\]", self.metric):
             return stopped_by(result._columns, int(size[1]))
-        found = result._values()
+        found = {str(key): values for key, values in result._values().items()}
         self._seen.update(dict.fromkeys(found))
         name = self.metric
         if name in _REJECTING and name not in found:
@@ -71,7 +79,7 @@ class Target(Settings):
                 )
             name = next(other for other in _REJECTING if other in found)
         if name not in found:
-            if name.startswith(_WORDS):  # Perhaps no trial has, at this value.
+            if self._counts_word:  # Perhaps no trial has, at this value.
                 return np.zeros(result.replicates)
             if name in _NEEDS:
                 raise InputError(f"there is no {name} here, as it needs {_NEEDS[name]}.")
@@ -82,9 +90,9 @@ class Target(Settings):
         return values
 
     def check_seen(self) -> None:
-        if self.metric.startswith(_WORDS) and self.metric not in self._seen:
-            start = self.metric.partition("[")[0]
-            raise self._unknown([n for n in self._seen if n.startswith(start)] or list(self._seen))
+        if self._counts_word and self.metric not in self._seen:
+            alike = [name for name in self._seen if Key.parse(name).family == self._key.family]
+            raise self._unknown(alike or list(self._seen))
 
     def error(self, values: Floats) -> float:
         """The mean's standard error. A share's is taken at the target: 0 of n is not certainty."""

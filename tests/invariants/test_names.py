@@ -4,7 +4,6 @@ import re
 
 import attrs
 import numpy as np
-import pytest
 from generated_designs import (
     EFFECTS,
     cases,
@@ -106,7 +105,6 @@ def test_a_simulation(case, effects):
     assert len(odd.warnings) == len(plain.warnings)
 
 
-@pytest.mark.xfail(strict=True, reason="the summary finds its rows by parsing metrics' names")
 @examples(5)
 @given(cases(size=60, supports=("real",), on_effects=True), EFFECTS)
 def test_the_tables_of_a_simulation(case, effects):

@@ -126,13 +126,18 @@ class Posterior(StoppingRule):
 
     def statistics(self, view: TrialView) -> Mapping[str, float]:
         """The posterior probabilities that the criteria refer to."""
+        found = self._probabilities(view)
+        return {_named(name, arm): value for (name, arm), value in found.items()}
+
+    def _probabilities(self, view: TrialView) -> dict[tuple[str, str | None], float]:
+        """By name and arm. One that is about all arms has None."""
         layout, control = view.layout, self.control
         known = view.fit.estimable(layout.coefficients())[0]
         if not known[view.open[0] | np.equal(layout.arms, control or "")].all():
             return {}
         best = view.probability_best()
-        found = {
-            f"probability_best[{layout.arms[k]}]": best[0, k] for k in view.open[0].nonzero()[0]
+        found: dict[tuple[str, str | None], float] = {
+            ("probability_best", layout.arms[k]): best[0, k] for k in view.open[0].nonzero()[0]
         }
         by_arm = {}
         if control is not None:
@@ -146,10 +151,10 @@ class Posterior(StoppingRule):
             elif control is not None:
                 by_arm["probability_equivalent"] = self._close_to_control(view, margin)
             elif view.open.sum() > 1:
-                found["probability_equivalent"] = view.probability_within(margin)[0]
+                found["probability_equivalent", None] = view.probability_within(margin)[0]
         for key, values in by_arm.items():
             each = zip(layout.arms, values[0], known, strict=True)
-            found |= {f"{key}[{arm}]": value for arm, value, ok in each if ok and arm != control}
+            found |= {(key, arm): value for arm, value, ok in each if ok and arm != control}
         return {key: float(value) for key, value in found.items()}
 
     def confidence_set(self, view: TrialView) -> ConfidenceSet:
@@ -210,7 +215,7 @@ class Posterior(StoppingRule):
     ) -> Mapping[str, tuple[float, Mapping[str, Sequence[float]]]]:
         criteria, found = self._criteria(), {}
         claims = [claim.name for claim, _ in self._claims(view)]
-        closed = [f"{arm}]" for arm in np.array(view.layout.arms)[~view.open[0]]]
+        closed = np.array(view.layout.arms)[~view.open[0]].tolist()
         watched: dict[str, tuple[str, dict[str, list[float]]]] = {}
         for name, criterion in criteria.items():
             if "superiority" in name and name not in claims:
@@ -225,10 +230,10 @@ class Posterior(StoppingRule):
                 title = f"P(better than control by {criterion.margin:g})"
             limits = watched.setdefault(key, (title, {}))[1]
             limits[name.removeprefix("final_")] = [criterion.threshold(view)[0]]
-        for name, value in self.statistics(view).items():
-            key, bracket, arm = name.partition("[")
+        for (key, arm), value in self._probabilities(view).items():
             if key in watched and arm not in closed:
-                found[watched[key][0] + bracket + arm] = value, watched[key][1]
+                title, limits = watched[key]
+                found[_named(title, arm)] = value, limits
         return found
 
     def _criteria(self) -> dict[str, Criterion]:
@@ -320,3 +325,7 @@ class Posterior(StoppingRule):
         return np.column_stack(
             [view.probability_within(margin, pair, at_least=at_least) for pair in pairs]
         )
+
+
+def _named(name: str, arm: str | None) -> str:
+    return name if arm is None else f"{name}[{arm}]"

@@ -79,7 +79,9 @@ def _print(result: Simulation, *, everything: bool) -> None:
         return
     say("\nEvery metric, but for verdicts and conclusions that no trial had")
     rows = [
-        (n, m.mean, m.sd, m.mcse) for n, m in result.metrics.items() if not never_happened(n, m)
+        (str(key), metric.mean, metric.sd, metric.mcse)
+        for key, metric in result._metrics.items()
+        if not never_happened(key, metric)
     ]
     print_table(("metric", "mean", "SD", "MC error"), rows)
     say()
