@@ -12,17 +12,20 @@ from scara_core.analysis.estimates import ArmFit
 from scara_core.base.arrays import Floats
 from scara_core.base.component import blame
 from scara_core.base.errors import InputError, shown
+from scara_core.interfaces.family import (
+    as_glm,
+)
 from scara_core.interfaces.response import ResponseModel
 
 
 def to_glm_results(arm: ArmFit, response: str) -> Any:
     """scara's own estimates and covariance. Nothing is refitted, which would undo Firth's."""
-    model = arm.layout.model
-    if arm.layout.is_joint or not isinstance(model, ResponseModel):
+    if arm.layout.is_joint:
         raise InputError(
             "only a GLM that is fitted in each arm, without shared terms, an offset or a prior, "
             "converts to statsmodels. Use summary(), contrasts() or confidence_set."
         )
+    model = as_glm(arm.layout.model)
     if arm.problem or arm.undetermined:
         why = (arm.problem.name if arm.problem else "undetermined").lower()
         raise InputError(

@@ -15,6 +15,9 @@ from scara_core.design.centring import centring_advice
 from scara_core.design.design import model_formula
 from scara_core.design.expression import Expression
 from scara_core.fitting.problems import FitProblem
+from scara_core.interfaces.family import (
+    as_glm,
+)
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.ranking import folded, is_monotone
 from scara_core.interfaces.response import ResponseModel
@@ -33,7 +36,7 @@ class Finding(NamedTuple):
 
 
 def diagnose(arm: ArmFit) -> list[Finding]:
-    categories, model = per_arm_categories(arm.layout), _glm(arm)
+    categories, model = per_arm_categories(arm.layout), as_glm(arm.layout.model)
     found = list(_unseen_levels(arm, categories))
     if arm.undetermined and not found and arm.n:
         found.append(Finding("singular", f"has a singular fit: {_dependencies(arm)}."))
@@ -50,11 +53,6 @@ def per_arm_categories(layout: Layout) -> list[str]:
     own = formula.products[: len(formula.products) - formula.shared]
     used = {name for p in own for f in p if isinstance(f, Expression) for name in f.columns}
     return [name for name in formula.columns if name in used and name in layout.levels]
-
-
-def _glm(arm: ArmFit) -> ResponseModel:
-    assert isinstance(arm.layout.model, ResponseModel)
-    return arm.layout.model
 
 
 def _unseen_levels(arm: ArmFit, categories: list[str]) -> Iterator[Finding]:
@@ -87,7 +85,7 @@ def _problems(arm: ArmFit, categories: list[str]) -> Iterator[Finding]:
         x = arm.patients.x
         if arm.undetermined:  # The search needs full rank.
             x = scipy.linalg.orth(x / np.maximum(np.linalg.norm(x, axis=0), 1e-300))
-        perfect = separated_patients(_glm(arm), x, arm.responses)
+        perfect = separated_patients(as_glm(arm.layout.model), x, arm.responses)
         if perfect.any():
             yield Finding("separated", _separation(arm, perfect, categories))
         # The fitter says "separated" whenever the information turns singular on its way.
@@ -99,7 +97,7 @@ def _failure(arm: ArmFit) -> Finding:
     """Why a fit was not reached, though the terms have full rank."""
     if scipy.linalg.svdvals(_unit_columns(arm.patients.x))[-1] < _NEARLY_DEPENDENT:
         return Finding("singular", f"has terms too nearly dependent to fit: {_dependencies(arm)}.")
-    if has_boundary(_glm(arm), arm.responses):
+    if has_boundary(as_glm(arm.layout.model), arm.responses):
         binary = arm.layout.model.support == "binary"
         return Finding(
             "not_converged",
@@ -182,7 +180,7 @@ def _undetermined(arm: ArmFit, rows: Bools) -> str:
 
 
 def _folded_link(arm: ArmFit) -> Iterator[Finding]:
-    model, eta = _glm(arm), arm.predictors
+    model, eta = as_glm(arm.layout.model), arm.predictors
     if is_monotone(model):
         return
     with blame(model):

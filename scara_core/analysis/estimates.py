@@ -7,17 +7,17 @@ import attrs
 import numpy as np
 
 from scara_core.base.arrays import Floats
-from scara_core.base.component import blame
 from scara_core.fitting.fit import arm_estimates, estimated_parameters
 from scara_core.fitting.parameters import by_name, estimated
 from scara_core.fitting.penalised import is_penalised
 from scara_core.fitting.problems import FitProblem
 from scara_core.fitting.sample import Sample
+from scara_core.interfaces.family import (
+    family_of,
+)
 from scara_core.interfaces.layout import Layout
-from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.model import Model
 from scara_core.interfaces.patients import Patients
-from scara_core.interfaces.response import ResponseModel
 from scara_core.interfaces.views import TrialView
 
 
@@ -152,12 +152,6 @@ def _estimator(view: TrialView) -> str:
 
 def _ratio_name(model: Model) -> str | None:
     """What the exponential of a difference in η is called, if it has a name."""
-    scale = model.predictor_name if isinstance(model, LikelihoodModel) else ""
-    if isinstance(model, ResponseModel):
-        means = np.array([0.1, 0.4, 0.8])
-        with blame(model):
-            link = model.predictor(means)
-        links = {"log mean": np.log(means), "log odds": np.log(means / (1 - means))}
-        scale = next((name for name, values in links.items() if np.allclose(link, values)), "")
+    scale = family_of(model).predictor_name
     of_means = {"binary": "risk ratio", "count": "rate ratio"}.get(model.support, "ratio of means")
     return {"log hazard": "hazard ratio", "log odds": "odds ratio", "log mean": of_means}.get(scale)

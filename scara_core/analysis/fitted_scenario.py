@@ -12,12 +12,13 @@ from scara_core.analysis.analysis import loaded_trial
 from scara_core.analysis.estimates import ArmFit, arm_fits, own_terms, parameters_of
 from scara_core.analysis.findings import findings_of
 from scara_core.analysis.fitted_timing import fitted_timing
-from scara_core.base.component import blame
 from scara_core.base.errors import InputError, ScaraWarning
 from scara_core.design.data_columns import DataColumns
 from scara_core.design.design import Design
 from scara_core.design.scenario import Scenario
-from scara_core.interfaces.likelihood import LikelihoodModel
+from scara_core.interfaces.family import (
+    family_of,
+)
 from scara_core.interfaces.views import TrialView
 from scara_core.registry.discovery import Registry
 from scara_core.tables.outcomes import allows_event_at_zero
@@ -91,10 +92,7 @@ def fit_scenario(design: Design, table: Source) -> Scenario:
 
 def _for_generating_model(read: PatientTable, notes: list[str]) -> PatientTable:
     model = read.design.response
-    if not isinstance(model, LikelihoodModel):
-        return read
-    with blame(model):
-        generating = model.generating_model()
+    generating = family_of(model).generating_model()
     if generating is model:
         return read
     notes.append(

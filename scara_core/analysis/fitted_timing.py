@@ -6,7 +6,9 @@ import scipy
 from scara_core.analysis.estimates import parameter_columns, sample_of
 from scara_core.base.component import blame
 from scara_core.design.scenario import Timing
-from scara_core.interfaces.likelihood import LikelihoodModel
+from scara_core.interfaces.family import (
+    as_likelihood,
+)
 from scara_core.interfaces.views import TrialView
 
 _STEPS = 200
@@ -18,8 +20,8 @@ def fitted_timing(view: TrialView) -> tuple[Timing, str]:
 
     That share is ∫ exp(−λt) dF(t) from 0 to τ, where F is the patients' mean fitted risk.
     """
-    model, sample = view.layout.model, sample_of(view)
-    assert isinstance(model, LikelihoodModel)
+    model = as_likelihood(view.layout.model)
+    sample = sample_of(view)
     known = np.flatnonzero(sample.known[0])
     longest, share = float(sample.responses.max()), sample.events.sum() / len(known)
     if len(known) > _MOST_PATIENTS:

@@ -24,8 +24,11 @@ from scara_core.fitting.joint_fitter import JointFitter
 from scara_core.fitting.penalised import is_penalised
 from scara_core.fitting.problems import FitProblem
 from scara_core.fitting.sample import Sample
+from scara_core.interfaces.family import (
+    as_glm,
+    as_likelihood,
+)
 from scara_core.interfaces.likelihood import LikelihoodModel
-from scara_core.interfaces.response import ResponseModel
 from scara_core.interfaces.views import TrialView
 from scara_core.tables.table import listed
 
@@ -155,9 +158,11 @@ def _other_causes(view: TrialView, arms: Sequence[ArmFit], sample: Sample) -> It
         z, labels = np.c_[np.ones(len(z)), z], ("the baseline", *labels)
     if any(arm.undetermined for arm in arms) and (why := dependencies(z, labels)):
         yield Finding("singular", f"The model is singular: {why}. Drop such a term.")
-    elif isinstance(layout.model, ResponseModel):
+    elif layout.is_glm:
         basis = scipy.linalg.orth(z / np.maximum(np.linalg.norm(z, axis=0), 1e-300))
-        if count := separated_patients(layout.model, basis, sample.responses[0, known]).sum():
+        if count := separated_patients(
+            as_glm(layout.model), basis, sample.responses[0, known]
+        ).sum():
             yield Finding(
                 "separated",
                 f"The model is separated: it predicts {count:,} of its {len(z):,} responses "
@@ -173,9 +178,9 @@ def _fitted_predictors(view: TrialView, sample: Sample) -> Floats:
 
 
 def _parameters(view: TrialView, sample: Sample) -> Iterator[Finding]:
-    model = view.layout.model
-    if not isinstance(model, LikelihoodModel):
+    if view.layout.is_glm:
         return
+    model = as_likelihood(view.layout.model)
     void = [shown(name) for name, each in parameters_of(view)[0].items() if np.isnan(each).any()]
     if absent := [shown(k) for k, y in model.scores.items() if not (sample.responses == y).any()]:
         yield Finding(
@@ -202,8 +207,9 @@ def _is_poisson(view: TrialView, model: LikelihoodModel, sample: Sample) -> bool
 
 
 def _overdispersion(view: TrialView, sample: Sample) -> Iterator[Finding]:
-    model, known = view.layout.model, sample.known
-    if isinstance(model, ResponseModel):
+    if view.layout.is_glm:
+        model = as_glm(view.layout.model)
+        known = sample.known
         eta, df = _fitted_predictors(view, sample), int(known.sum()) - coding_of(view.layout).size
         for flag, text, _ in overdispersion(model, eta[known], sample.responses[known], df):
             yield Finding(flag, f"The trial {text}")

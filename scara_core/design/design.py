@@ -4,10 +4,9 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Annotated
 
 import attrs
-import numpy as np
 
 from scara_core.base.component import Settings, blame, label
-from scara_core.base.errors import InputError, PluginError, located, shown
+from scara_core.base.errors import InputError, located, shown
 from scara_core.base.fields import ADDED, Range
 from scara_core.base.tree import walk
 from scara_core.design.burn_in import Blocks, BurnIn
@@ -19,15 +18,14 @@ from scara_core.design.formula import Formula, Term, parse_formula
 from scara_core.design.names import normalised
 from scara_core.design.schedule import Schedule, check_reachable
 from scara_core.design.size_limits import MAX_ARMS, MAX_PATIENTS
-from scara_core.fitting.parameters import starting_values
 from scara_core.interfaces.allocation import AllocationRule
 from scara_core.interfaces.estimand import Estimand
+from scara_core.interfaces.family import (
+    family_of,
+)
 from scara_core.interfaces.layout import Layout
-from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.model import Model
 from scara_core.interfaces.prior import by_term
-from scara_core.interfaces.ranking import is_monotone
-from scara_core.interfaces.response import ResponseModel
 from scara_core.interfaces.stopping import StoppingRule
 
 
@@ -134,7 +132,7 @@ class Design(Settings):
             max_n=self.max_n,
             burn_in=int(Blocks.of(self.burn_in, self.arms).quota.sum()),
             direction=_direction(self.response),
-            monotone=not isinstance(self.response, ResponseModel) or is_monotone(self.response),
+            monotone=family_of(self.response).is_monotone,
             offset=encoder.offset if encoder.formula.offset else None,
             encode=encoder,
             term_columns={term.name: _columns_of(term) for term in encoder.terms},
@@ -185,7 +183,7 @@ def model_formula(model: Model, declared: Collection[str] = ()) -> Formula:
             f"'{formula.response} ~ 1'. Otherwise give a normal prior, such as {{ sd = 2.5 }}."
         )
     own = formula.products[: len(formula.products) - formula.shared]
-    if isinstance(model, LikelihoodModel) and model.has_baseline and ("1",) not in own:
+    if family_of(model).has_baseline and ("1",) not in own:
         raise InputError(
             f"{start}: in {kind!r} the intercepts are the differences from the first arm, so they "
             "must stay. Remove the 0 or the -1."
@@ -223,12 +221,5 @@ def _require_censoring_is_heeded(allocation: AllocationRule) -> None:
 def _direction(model: Model) -> float:
     """The one place where "better" and the link's direction become a sign."""
     with blame(model):
-        if isinstance(model, ResponseModel):
-            low, high = model.predictor(np.array([0.4, 0.6]))
-        elif isinstance(model, LikelihoodModel):
-            low, high = model.mean(
-                np.array([0.0, 1.0]), list(starting_values(model.parameters)[:, None])
-            )
-        else:
-            raise PluginError(f"{label(model)} must subclass ResponseModel or LikelihoodModel.")
-    return 1.0 if (high > low) == (model.better == "higher") else -1.0
+        rises = family_of(model).rises()
+    return 1.0 if rises == (model.better == "higher") else -1.0

@@ -9,7 +9,9 @@ from scara_core.base.errors import InputError
 from scara_core.base.keys import split_name
 from scara_core.design.overall import Overall, ratio_name
 from scara_core.design.truth import Truth, population_sample, true_predictors
-from scara_core.interfaces.likelihood import LikelihoodModel
+from scara_core.interfaces.family import (
+    family_of,
+)
 
 Implied = Mapping[str, Mapping[str, float]]
 
@@ -56,9 +58,9 @@ def implied(truth: Truth) -> Implied:
             found = {"mean": means, "mean_difference": means - means[0]}
             if model.support not in ("real", "ordinal"):
                 found["mean_ratio"] = means / means[0]
-        if isinstance(model, LikelihoodModel) and model.support == "ordinal":
+        if scores := family_of(model).scores:
             chances = np.transpose([overall.level_probabilities(eta) for eta in etas])
-            found |= {f"probability[{y}]": p for y, p in zip(model.scores, chances, strict=True)}
+            found |= {f"probability[{y}]": p for y, p in zip(scores, chances, strict=True)}
         if name := ratio_name(model):
             found[name] = np.exp([(eta - etas[0]).mean() for eta in etas])
     return {

@@ -12,10 +12,11 @@ from scara_core.design.encoder import Encoder
 from scara_core.design.overall import Overall, ratio_name, root
 from scara_core.design.population import covariate_sample, true_terms
 from scara_core.design.scenario import Scenario
+from scara_core.interfaces.family import (
+    family_of,
+)
 from scara_core.interfaces.layout import Layout
-from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.model import Model
-from scara_core.interfaces.response import ResponseModel
 
 _VALUES = ("risk", "mean", "median")
 _RATIOS = ("odds_ratio", "hazard_ratio", "rate_ratio")
@@ -116,9 +117,9 @@ def _intercept(
 ) -> float:
     model, start = overall.model, -float(rest.mean())
     time = {"median": value, "risk": risk_time}.get(field)
-    if isinstance(model, ResponseModel):
+    if link := family_of(model).link:
         with blame(model), np.errstate(all="ignore"):
-            start += np.nan_to_num(model.predictor(np.array([value]))[0], posinf=0, neginf=0)
+            start += np.nan_to_num(link.predictor(np.array([value]))[0], posinf=0, neginf=0)
     target = 0.5 if field == "median" else value
 
     def excess(intercept: float) -> float:
@@ -149,19 +150,15 @@ def _also_set_by(scenario: Scenario, arm: str, row: int) -> str:
 
 
 def _check_levels(scenario: Scenario, model: Model) -> None:
-    if not (
-        isinstance(model, LikelihoodModel)
-        and ratio_name(model) == "odds_ratio"
-        and list(model.parameters) == ["cutpoints"]
-    ):
+    if ratio_name(model) != "odds_ratio" or list(family_of(model).parameters) != ["cutpoints"]:
         raise InputError(
             f"level_probabilities is for a proportional-odds model, not {label(model)}. "
             f"Use {' or '.join(fields_for(model))}."
         )
-    if (count := len(scenario.level_probabilities or ())) != len(model.scores):
+    if (count := len(scenario.level_probabilities or ())) != len(family_of(model).scores):
         raise InputError(
             f"level_probabilities has {count} values. "
-            f"Give one for each of the levels {shown(list(model.scores))}."
+            f"Give one for each of the levels {shown(list(family_of(model).scores))}."
         )
     if "cutpoints" in (scenario.parameters or ()):
         raise InputError(

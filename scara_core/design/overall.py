@@ -8,9 +8,13 @@ import scipy
 
 from scara_core.base.arrays import Floats
 from scara_core.base.component import blame
+from scara_core.interfaces.family import (
+    as_arguments,
+    as_likelihood,
+    family_of,
+)
 from scara_core.interfaces.likelihood import LikelihoodModel, bare_sample
 from scara_core.interfaces.model import Model
-from scara_core.interfaces.response import ResponseModel
 
 _RATIOS = {"log odds": "odds_ratio", "log hazard": "hazard_ratio", "log mean": "rate_ratio"}
 
@@ -24,9 +28,7 @@ class Overall:
 
     def mean(self, eta: Floats) -> float:
         with blame(self.model), np.errstate(all="ignore"):
-            if isinstance(self.model, ResponseModel):
-                return float(self.model.mean(eta).mean())
-            return float(self._likelihood.mean(eta, self._given).mean())
+            return float(family_of(self.model).mean(eta, self.parameters).mean())
 
     def risk(self, eta: Floats, time: float) -> float:
         """The share who have the event by `time`, if nobody is lost."""
@@ -50,25 +52,16 @@ class Overall:
 
     @property
     def _likelihood(self) -> LikelihoodModel:
-        assert isinstance(self.model, LikelihoodModel)
-        return self.model
+        return as_likelihood(self.model)
 
     @property
     def _given(self) -> list[Floats]:
-        return list(self.parameters[:, None])
+        return as_arguments(self.parameters)
 
 
 def ratio_name(model: Model) -> str | None:
     """What exp(η_k − η_1) is in this model, as the scenario's field is called."""
-    if isinstance(model, LikelihoodModel):
-        return _RATIOS.get(model.predictor_name)
-    assert isinstance(model, ResponseModel)
-    means = np.linspace(0.1, 0.9, 9)
-    with blame(model), np.errstate(all="ignore"):
-        link = model.predictor(means)
-    if np.allclose(link, np.log(means / (1 - means))):
-        return "odds_ratio"
-    return "rate_ratio" if np.allclose(link, np.log(means)) else None
+    return _RATIOS.get(family_of(model).predictor_name)
 
 
 def root(function: Callable[[float], float], start: float) -> float:

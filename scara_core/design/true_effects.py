@@ -10,8 +10,9 @@ from scara_core.base.errors import PluginError, located, shown
 from scara_core.design.population import covariate_sample, true_terms
 from scara_core.design.truth import Truth
 from scara_core.interfaces.estimand import Population
-from scara_core.interfaces.likelihood import LikelihoodModel
-from scara_core.interfaces.response import ResponseModel
+from scara_core.interfaces.family import (
+    family_of,
+)
 
 
 @lru_cache(maxsize=16)
@@ -56,11 +57,7 @@ def population_of(truth: Truth) -> Population:
     # Arm by arm, so that arms with the same coefficients get the very same values.
     eta = np.stack([x @ each.copy() for each in truth.coefficients], axis=1)
     with blame(model), np.errstate(all="ignore"):
-        if isinstance(model, LikelihoodModel):
-            means = model.mean(eta, list(truth.parameters[:, None]))
-        else:
-            assert isinstance(model, ResponseModel)
-            means = model.mean(eta)
+        means = family_of(model).mean(eta, truth.parameters)
     return Population(
         layout=truth.layout,
         patients=patients,

@@ -1,23 +1,24 @@
 """A scenario's coefficients and parameters as arrays, and what the design's fit makes of them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 import numpy as np
 
 from scara_core.base.arrays import Floats
-from scara_core.base.component import blame, label
+from scara_core.base.component import label
 from scara_core.base.errors import InputError, located, shown
 from scara_core.design.intercepts import Statements, fields_for
 from scara_core.design.names import normalised
 from scara_core.design.scenario import Scenario
-from scara_core.fitting.parameters import Parameter, estimated, starting_values
+from scara_core.fitting.parameters import starting_values
+from scara_core.interfaces.family import (
+    COMMON_MEANS,
+    as_glm,
+    family_of,
+    is_glm,
+)
 from scara_core.interfaces.layout import Layout, position
-from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.model import Model
-from scara_core.interfaces.response import ResponseModel
-
-_MEANS = np.linspace(0.1, 0.9, 9)
-"""Means that every model allows, at which two models are compared."""
 
 
 def true_coefficients(
@@ -38,7 +39,7 @@ def true_coefficients(
                 values[cell] = value
     for row in stated:
         values[row, terms.index("Intercept")] = 0
-    if isinstance(model, LikelihoodModel) and model.has_baseline:
+    if family_of(model).has_baseline:
         first = 0, terms.index("Intercept")
         values[first] = np.nan_to_num(values[first])
     for row, column in np.argwhere(np.isnan(values)):
@@ -65,7 +66,7 @@ def true_dispersion(
     given = scenario.dispersion
     if given is not None and not model.estimates_dispersion:
         mend = "Leave it out, or name a [scenario.response] that has one, such as quasi_poisson."
-        if names := list(declared_parameters(model)):
+        if names := list(family_of(model).estimated_parameters):
             mend = f"Give parameters = {{ {names[0]} = ... }} in its place."
         raise InputError(f"dispersion is given, but {label(model)} has none. {mend}")
     if given is None and model.estimates_dispersion:
@@ -74,13 +75,9 @@ def true_dispersion(
     return layout.per_arm(given or 1, "dispersion"), ()
 
 
-def declared_parameters(model: Model) -> Mapping[str, Parameter]:
-    return estimated(model.parameters) if isinstance(model, LikelihoodModel) else {}
-
-
 def true_parameters(scenario: Scenario, model: Model) -> tuple[Floats, tuple[str, ...]]:
     """The true model's parameters in a row, `(r,)`, and a note on each that was not given."""
-    declared, given = declared_parameters(model), scenario.parameters or {}
+    declared, given = family_of(model).estimated_parameters, scenario.parameters or {}
     values, notes = [], []
     with located("parameters"):
         for name in given:
@@ -99,9 +96,7 @@ def true_parameters(scenario: Scenario, model: Model) -> tuple[Floats, tuple[str
                     f"{name} = {np.round(value, 3).tolist()}."
                 )
             values += np.ravel(value).tolist()
-        if isinstance(model, LikelihoodModel):
-            with blame(model):
-                model.validate_parameters(list(np.array(values)[:, None]))
+        family_of(model).validate_parameters(np.array(values))
     return np.array(values, dtype=float), tuple(notes)
 
 
@@ -124,12 +119,14 @@ def fitted_coefficients(
 
 def same_family(first: Model, second: Model) -> bool:
     """Whether the same coefficients give the same responses under both."""
-    if isinstance(first, ResponseModel) and isinstance(second, ResponseModel):
-        alike = _agree(first.predictor, second.predictor) and _agree(
-            first.variance, second.variance
+    if is_glm(first) and is_glm(second):
+        one, other = as_glm(first), as_glm(second)
+        return (
+            one.support == other.support
+            and _agree(one.predictor, other.predictor)
+            and _agree(one.variance, other.variance)
         )
-        return alike and first.support == second.support
-    return type(first) is type(second) and _scores(first) == _scores(second)
+    return type(first) is type(second) and family_of(first).scores == family_of(second).scores
 
 
 def _has_true_form(fitted: Model, true: Model, parameters: Floats) -> bool:
@@ -137,36 +134,25 @@ def _has_true_form(fitted: Model, true: Model, parameters: Floats) -> bool:
         (true.declared_offset or "").split()
     ):
         return False
+    ours, theirs = family_of(fitted), family_of(true)
     if fitted.support not in ("ordinal", "time") and true.support not in ("ordinal", "time"):
         # Such a fit needs only the right mean.
-        etas = [np.log(_MEANS), _MEANS]
-        if isinstance(fitted, ResponseModel) and isinstance(true, ResponseModel):
-            return _agree(fitted.predictor, true.predictor)
+        if ours.link and theirs.link:
+            return _agree(ours.link.predictor, theirs.link.predictor)
+        eta = np.concatenate([np.log(COMMON_MEANS), COMMON_MEANS])
         with np.errstate(all="ignore"):
-            ours, theirs = (_mean(model, np.concatenate(etas)) for model in (fitted, true))
-        return type(fitted) is type(true) or bool(np.allclose(ours, theirs))
-    if not (isinstance(fitted, LikelihoodModel) and isinstance(true, LikelihoodModel)):
+            return type(fitted) is type(true) or np.allclose(ours.mean(eta), theirs.mean(eta))
+    if is_glm(fitted) or is_glm(true):
         return False
     if type(fitted) is type(true):
         return True
-    if not fitted.predictor_name or fitted.predictor_name != true.predictor_name:
+    if not ours.predictor_name or ours.predictor_name != theirs.predictor_name:
         return False
     # A simpler model is right if what it lacks has the value that it assumes.
-    lacks = set(declared_parameters(true)) - set(declared_parameters(fitted))
-    usual = np.array_equal(parameters, starting_values(declared_parameters(true)))
-    return fitted.has_baseline or not lacks or usual
-
-
-def _mean(model: Model, eta: Floats) -> Floats:
-    if isinstance(model, ResponseModel):
-        return model.mean(eta)
-    assert isinstance(model, LikelihoodModel)
-    return model.mean(eta, list(starting_values(model.parameters)[:, None]))
-
-
-def _scores(model: Model) -> Mapping[str, float]:
-    return model.scores if isinstance(model, LikelihoodModel) else {}
+    lacks = set(theirs.estimated_parameters) - set(ours.estimated_parameters)
+    usual = np.array_equal(parameters, starting_values(theirs.estimated_parameters))
+    return ours.has_baseline or not lacks or usual
 
 
 def _agree(first: Callable[[Floats], Floats], second: Callable[[Floats], Floats]) -> bool:
-    return bool(np.allclose(first(_MEANS), second(_MEANS), rtol=1e-9, atol=1e-9))
+    return bool(np.allclose(first(COMMON_MEANS), second(COMMON_MEANS), rtol=1e-9, atol=1e-9))

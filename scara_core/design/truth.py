@@ -33,8 +33,10 @@ from scara_core.design.true_values import (
     true_parameters,
 )
 from scara_core.interfaces.covariates import CovariateGenerator
+from scara_core.interfaces.family import (
+    family_of,
+)
 from scara_core.interfaces.layout import Layout, position
-from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.model import Model, Support
 
 _WIDER: tuple[tuple[Support, ...], ...] = (
@@ -82,10 +84,7 @@ def bind(design: Design, scenario: Scenario, *, stored: bool = False) -> Truth:
     layout = design.layout()
     if not stored:
         require_sensible(design)
-    model = scenario.response or design.response
-    if isinstance(model, LikelihoodModel):
-        with blame(model):
-            model = model.generating_model()
+    model = family_of(scenario.response or design.response).generating_model()
     with located("[scenario]"):
         formula = model_formula(model, design.covariates)
         found = {name: Covariate(levels=levels[name]) for name in formula.columns if name in levels}
@@ -259,13 +258,12 @@ def _check_model(true: Model, fitted: Model) -> None:
             f"response draws {true.support} values, but the design's model takes {fitted.support} "
             "ones. Choose a kind whose responses the design can fit."
         )
-    if isinstance(true, LikelihoodModel) and isinstance(fitted, LikelihoodModel):
-        drawn, known = (list(model.scores.values()) for model in (true, fitted))
-        if known and drawn != known:
-            raise InputError(
-                f"response has the levels {shown(list(true.scores))}, and the design has "
-                f"{shown(list(fitted.scores))}. Give both the same."
-            )
+    drawn, known = family_of(true).scores, family_of(fitted).scores
+    if known and list(drawn.values()) != list(known.values()):
+        raise InputError(
+            f"response has the levels {shown(list(drawn))}, and the design has "
+            f"{shown(list(known))}. Give both the same."
+        )
 
 
 def _check_timing(scenario: Scenario, model: Model) -> tuple[str, ...]:

@@ -13,6 +13,9 @@ from scara_core.base.errors import InputError, PluginError, shown
 from scara_core.interfaces.allocation import AllocationRule
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
 from scara_core.interfaces.effects_view import effects_view
+from scara_core.interfaces.family import (
+    family_of,
+)
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.model import SUPPORT_IN_WORDS, Model, in_support
@@ -148,15 +151,10 @@ def _checked_responses(
     return responses
 
 
-def ask_true_means(model: Model, eta: Floats, parameters: Floats | None = None) -> Floats:
+def ask_true_means(model: Model, eta: Floats, parameters: Floats) -> Floats:
     """The scenario's means, checked against the range that the model allows."""
     with blame(model), np.errstate(all="ignore"):
-        if isinstance(model, ResponseModel):
-            mean = model.mean(eta)
-        else:
-            assert isinstance(model, LikelihoodModel)
-            assert parameters is not None
-            mean = model.mean(eta, list(parameters[:, None]))
+        mean = family_of(model).mean(eta, parameters)
     lowest = -1e150 if model.support in ("real", "ordinal") else 0
     highest = {"binary": 1, "count": 1e15}.get(model.support, 1e150)
     if not (mean.min() >= lowest and mean.max() <= highest):

@@ -16,8 +16,10 @@ from scara_core.fitting.fit import arm_estimates
 from scara_core.interfaces.comparisons import JointSet, null_at_zero, tested_coefficients
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
 from scara_core.interfaces.effects_view import effects_view
+from scara_core.interfaces.family import (
+    family_of,
+)
 from scara_core.interfaces.layout import Layout
-from scara_core.interfaces.response import ResponseModel
 from scara_core.interfaces.stopping import StoppingRule
 from scara_core.interfaces.views import TrialView
 
@@ -64,9 +66,8 @@ def pairs_of(rule: StoppingRule, found: ConfidenceSet, layout: Layout) -> list[P
     if isinstance(found, Ellipsoid | JointSet):
         return _linear_pairs(found.contrast, layout)
     level = _constant(layout)
-    middle = (
-        layout.model.predictor(np.array([0.5])) if isinstance(layout.model, ResponseModel) else 0
-    )
+    link = family_of(layout.model).link
+    middle = link.predictor(np.array([0.5])) if link else 0
     equal = np.tile(level * middle, (len(layout.arms), 1))
     with np.errstate(all="ignore"):
         at_equal = found.target(equal)

@@ -15,8 +15,10 @@ from scara_core.engine.checks import ask_true_means
 from scara_core.engine.streams import Purpose, Streams
 from scara_core.engine.timing import arrival_times
 from scara_core.interfaces.covariates import CovariateGenerator
+from scara_core.interfaces.family import (
+    is_glm,
+)
 from scara_core.interfaces.patients import Patients
-from scara_core.interfaces.response import ResponseModel
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -95,7 +97,7 @@ def draw_block(
         offset = truth.encoder.offset(true)[..., None]
         shift = offset if shift is None else shift + offset
     predictors = None
-    if not isinstance(truth.model, ResponseModel):
+    if not is_glm(truth.model):
         predictors = np.empty((*shape, len(truth.coefficients)))
     means, regrets = np.empty((2, *shape, len(truth.coefficients)))
     step = max(1, 8000 // len(replicates))  # Pieces that stay in the processor's cache.

@@ -13,7 +13,9 @@ from scara_core.engine.checks import ask_confidence_set
 from scara_core.engine.estimability import determined_quantities
 from scara_core.engine.results import Columns
 from scara_core.engine.simulator import Enrolment, run_batch
-from scara_core.interfaces.likelihood import LikelihoodModel
+from scara_core.interfaces.family import (
+    family_of,
+)
 from scara_core.interfaces.views import TrialView
 
 
@@ -67,8 +69,8 @@ def _response_columns(design: Design, responses: Floats, followed: Floats | None
             censored = next(label for label in others if label not in ("", model.event))
             codes = np.where(events, model.event, censored)
         return {formula.response: followed, str(formula.event): codes}
-    if isinstance(model, LikelihoodModel) and model.scores:
-        labels = {score: label for label, score in model.scores.items()}
+    if scores := family_of(model).scores:
+        labels = {score: label for label, score in scores.items()}
         return {formula.response: np.array([labels.get(y) for y in responses.tolist()], object)}
     return {formula.response: responses}
 

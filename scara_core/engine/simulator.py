@@ -18,9 +18,11 @@ from scara_core.engine.population import Block, draw_block
 from scara_core.engine.results import Columns, analysis_columns, direction_columns, join
 from scara_core.engine.streams import Streams
 from scara_core.interfaces.comparisons import EFFICACY, includes, null_at_zero
-from scara_core.interfaces.likelihood import LikelihoodModel
+from scara_core.interfaces.family import (
+    as_glm,
+    as_likelihood,
+)
 from scara_core.interfaces.patients import Patients, table_of
-from scara_core.interfaces.response import ResponseModel
 from scara_core.interfaces.verdicts import Verdicts, no_verdicts
 from scara_core.interfaces.views import take_rows
 
@@ -156,11 +158,10 @@ class _Simulator:
         self, block: Block, step: int, cell: Ints, mean: Floats, uniform: Floats, arms: Ints
     ) -> Floats:
         truth = self.truth
-        if isinstance(truth.model, ResponseModel):
-            return ask_responses(truth.model, mean, uniform, truth.dispersion.take(arms))
-        assert isinstance(truth.model, LikelihoodModel)
-        assert block.predictors is not None
-        return ask_draws(truth.model, block.predictors[step].take(cell), truth.parameters, uniform)
+        if block.predictors is None:  # A GLM draws from the mean, which is at hand.
+            return ask_responses(as_glm(truth.model), mean, uniform, truth.dispersion.take(arms))
+        eta = block.predictors[step].take(cell)
+        return ask_draws(as_likelihood(truth.model), eta, truth.parameters, uniform)
 
     def _start_follow_up(
         self, times: Floats, arms: Ints, loss: Floats | None, stays: Bools

@@ -11,11 +11,14 @@ from scara_core.base.errors import InputError, shown, suggestion
 from scara_core.fitting.coding import coding_of
 from scara_core.fitting.contrast import Contrast
 from scara_core.fitting.parameters import Parameter
-from scara_core.interfaces.likelihood import LikelihoodModel
+from scara_core.interfaces.family import (
+    as_glm,
+    family_of,
+    is_glm,
+)
 from scara_core.interfaces.model import Model
 from scara_core.interfaces.patients import Patients
 from scara_core.interfaces.ranking import ranked_by_means
-from scara_core.interfaces.response import ResponseModel
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -75,7 +78,7 @@ class Layout:
 
     @property
     def is_glm(self) -> bool:
-        return not isinstance(self.model, LikelihoodModel)
+        return is_glm(self.model)
 
     @property
     def is_joint(self) -> bool:
@@ -85,14 +88,11 @@ class Layout:
     @property
     def has_baseline(self) -> bool:
         """Whether the first arm's intercept is fixed at 0."""
-        model = self.model
-        return isinstance(model, LikelihoodModel) and model.has_baseline and not self.on_effects
+        return family_of(self.model).has_baseline and not self.on_effects
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
-        if self.on_effects or not isinstance(self.model, LikelihoodModel):
-            return {}
-        return self.model.parameters
+        return {} if self.on_effects else family_of(self.model).parameters
 
     def offset(self, patients: Patients) -> Floats | None:
         """Each patient's offset, NaN where it is not known; None if the model has none."""
@@ -103,9 +103,9 @@ class Layout:
 
         Under a link that is not monotone, such as m = η², they follow the order of the means.
         """
-        if self._monotone or not isinstance(self.model, ResponseModel):
+        if self._monotone:
             return self.direction * eta
-        return ranked_by_means(self.model, self.direction, eta)
+        return ranked_by_means(as_glm(self.model), self.direction, eta)
 
     def looks_at(self, observed: Ints) -> Bools:
         """Whether the design's schedule lets a rule look at each number of known responses."""

@@ -9,8 +9,10 @@ from scara_core.base.arrays import Floats
 from scara_core.fitting.beta_chances import Shift
 from scara_core.fitting.fit import Fit, arrays_of
 from scara_core.fitting.posterior import BetaPosterior, NormalPosterior, Posterior
+from scara_core.interfaces.family import (
+    family_of,
+)
 from scara_core.interfaces.layout import Layout
-from scara_core.interfaces.response import ResponseModel
 
 
 def posterior_of(layout: Layout, fit: Fit, x: Floats) -> Posterior:
@@ -33,7 +35,7 @@ def _shift(layout: Layout) -> Shift | None:
     if layout.on_effects:
         transform = layout.estimand.mean_transform(layout)
     else:
-        transform = (model.predictor, model.mean) if isinstance(model, ResponseModel) else None
+        transform = family_of(model).link
     if transform is None:
         return None
     forward, inverse = transform

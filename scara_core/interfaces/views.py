@@ -11,11 +11,12 @@ from scara_core.base.arrays import Bools, Floats, Ints, across_arms, read_only
 from scara_core.base.errors import InputError
 from scara_core.fitting.fit import Fit, other_estimates
 from scara_core.fitting.posterior import Posterior
+from scara_core.interfaces.family import (
+    family_of,
+)
 from scara_core.interfaces.layout import Layout
-from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.patients import Patients
 from scara_core.interfaces.posteriors import posterior_of
-from scara_core.interfaces.response import ResponseModel
 from scara_core.interfaces.verdicts import Verdicts
 
 State: TypeAlias = Mapping[str, NDArray[Any]]
@@ -168,15 +169,16 @@ class AllocationView(TrialView):
                 "a mean that can be negative is not a weight. Use a rule made for this response."
             )
         mean = self.fit.mean(self.patient.x)
-        if isinstance(model, LikelihoodModel) and model.support == "ordinal":
-            scores = list(model.scores.values())
+        family = family_of(model)
+        if model.support == "ordinal":
+            scores = list(family.scores.values())
             place = (mean - scores[0]) / (scores[-1] - scores[0])
             return np.clip(place if model.better == "higher" else 1 - place, 1e-150, 1)
         merit = np.clip(mean, 1e-150, 1e150) ** (1 if model.better == "higher" else -1)
-        if (mean > 0).all() or not isinstance(model, ResponseModel):
+        if (mean > 0).all() or family.link is None:
             return merit
         # Some links leave the range through 0, and others through ∞.
-        good = self.benefit() > self.layout.direction * model.predictor(np.ones(1))
+        good = self.benefit() > self.layout.direction * family.link.predictor(np.ones(1))
         return np.where(mean > 0, merit, np.where(good, 1e150, 1e-150))
 
     def for_patients(self, patients: Patients) -> "AllocationView":

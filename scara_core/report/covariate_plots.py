@@ -12,7 +12,9 @@ from scara_core.design.scenario import Scenario
 from scara_core.design.truth import Truth, bind
 from scara_core.engine.checks import ask_draws, ask_true_means
 from scara_core.fitting.parameters import starting_values
-from scara_core.interfaces.likelihood import LikelihoodModel
+from scara_core.interfaces.family import (
+    as_likelihood,
+)
 from scara_core.report import canvas
 from scara_core.report.covariate_axis import CovariateAxis, Held, population
 from scara_core.report.trajectory import Trajectory, plan_of, trajectory_of
@@ -71,8 +73,9 @@ def plot_responses(
 def _true_responses(truth: Truth, eta: Floats) -> tuple[Floats, str]:
     """What is drawn for each linear predictor, and its name."""
     model, response = truth.model, formula_of(truth.design).response
-    if isinstance(model, LikelihoodModel) and model.support == "time":
-        medians = ask_draws(model, eta.ravel(), truth.parameters, np.full(eta.size, 0.5))
+    if model.support == "time":
+        halves = np.full(eta.size, 0.5)
+        medians = ask_draws(as_likelihood(model), eta.ravel(), truth.parameters, halves)
         return medians.reshape(eta.shape), f"Median {response}"
     name = (
         f"P({response} = {model.event or 1})" if model.support == "binary" else f"Mean {response}"

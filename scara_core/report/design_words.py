@@ -10,8 +10,10 @@ from scara_core.design.burn_in import Blocks
 from scara_core.design.covariate import Covariate
 from scara_core.design.design import Design, formula_of
 from scara_core.design.serialization import to_plain
+from scara_core.interfaces.family import (
+    is_glm,
+)
 from scara_core.interfaces.layout import Layout
-from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.model import SUPPORT_IN_WORDS, Model
 from scara_core.interfaces.stopping import single_rules
 from scara_core.report.components import describe, value_text
@@ -107,7 +109,7 @@ def _response(design: Design) -> Said:
     joint = model.declared_shared or model.declared_offset or model.declared_prior
     if model.declared_prior and model.declared_prior.beta:
         joint = None
-    where = "to all arms at once" if joint or isinstance(model, LikelihoodModel) else "in each arm"
+    where = "to all arms at once" if joint or not is_glm(model) else "in each arm"
     text = (
         f"The response, {formula.response}, is {what} "
         f"The model {model.formula} is fitted {where} by {estimator}{sandwich}."

@@ -4,9 +4,11 @@ from functools import partial
 
 from scara_core.design.implied import implied, implied_rows
 from scara_core.design.scenario import Drift, Timing
-from scara_core.design.true_values import declared_parameters
 from scara_core.design.truth import Truth
 from scara_core.fitting.parameters import parameter_labels
+from scara_core.interfaces.family import (
+    family_of,
+)
 from scara_core.interfaces.layout import Layout
 from scara_core.report.components import describe
 from scara_core.report.covariate_plots import plot_responses
@@ -41,7 +43,7 @@ def scenario_blocks(truth: Truth) -> list[Block]:
     header = ["Term", *arms]
     if truth.model.estimates_dispersion:
         rows.append(["Dispersion φ", *truth.dispersion])
-    names = parameter_labels(declared_parameters(truth.model))
+    names = parameter_labels(family_of(truth.model).estimated_parameters)
     rows += [
         [name, *[value] * len(arms)] for name, value in zip(names, truth.parameters, strict=True)
     ]

@@ -18,8 +18,10 @@ from scara_core.engine.checks import ask_confidence_set
 from scara_core.engine.estimability import determined_quantities
 from scara_core.engine.replay import known_half_axis
 from scara_core.interfaces.confidence import ConfidenceSet
+from scara_core.interfaces.family import (
+    family_of,
+)
 from scara_core.interfaces.layout import Layout
-from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.patients import Patients
 from scara_core.interfaces.verdicts import Verdicts
 from scara_core.live.stepper import as_verdicts
@@ -107,8 +109,8 @@ class Trajectory:
 def _replayed_responses(design: Design, frame: "pd.DataFrame") -> Known:
     formula, model = formula_of(design), design.response
     column = frame[formula.response]
-    if isinstance(model, LikelihoodModel) and model.scores:
-        column = column.map(dict(model.scores))
+    if scores := family_of(model).scores:
+        column = column.map(dict(scores))
     values = column.to_numpy(float)
     if formula.event is None:
         return values, None

@@ -8,7 +8,9 @@ import numpy as np
 from scara_core.base.arrays import Bools, Floats
 from scara_core.design.design import Design, formula_of
 from scara_core.design.serialization import to_plain
-from scara_core.interfaces.likelihood import LikelihoodModel
+from scara_core.interfaces.family import (
+    family_of,
+)
 from scara_core.live.ledger import site_column_of
 from scara_core.report.document import Block, Estimate, Table
 from scara_core.report.trajectory import Known
@@ -52,10 +54,10 @@ def observed_responses(design: Design, patients: "pd.DataFrame", known: Known) -
     elif model.support == "binary":
         shares = (_share(values[seen & group] == 1) for _, group in groups)
         rows = [[f"{name}: {model.event or 1}", *shares]]
-    elif isinstance(model, LikelihoodModel) and model.scores:
+    elif scores := family_of(model).scores:
         rows = [
             [f"{name}: {level}", *(_share(values[seen & group] == score) for _, group in groups)]
-            for level, score in dict(model.scores).items()
+            for level, score in scores.items()
         ]
     else:
         rows = list(_numeric(name, [values[seen & group] for _, group in groups]))

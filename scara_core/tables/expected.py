@@ -6,7 +6,9 @@ from typing import Literal
 import attrs
 
 from scara_core.design.design import Design, formula_of
-from scara_core.interfaces.likelihood import LikelihoodModel
+from scara_core.interfaces.family import (
+    family_of,
+)
 
 
 @attrs.frozen
@@ -27,8 +29,8 @@ def expected_by(design: Design, *, infer_levels: bool = False) -> dict[str, Expe
         expected[name] = Expected("numbers") if levels is None else Expected("labels", levels)
     model = design.response
     expected[formula.response] = Expected("numbers")
-    if model.support == "ordinal" and isinstance(model, LikelihoodModel):
-        expected[formula.response] = Expected("labels", list(model.scores))
+    if model.support == "ordinal":
+        expected[formula.response] = Expected("labels", list(family_of(model).scores))
     elif model.support in ("binary", "time"):
         codes = [*([] if model.event is None else [model.event]), *(data.non_event or ())]
         expected[formula.event or formula.response] = Expected("binary", codes)

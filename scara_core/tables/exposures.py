@@ -12,10 +12,10 @@ from scara_core.base.errors import shown
 from scara_core.design.centring import toml_text
 from scara_core.design.design import Design, formula_of
 from scara_core.design.expression import Expression
-from scara_core.fitting.parameters import starting_values
-from scara_core.interfaces.likelihood import LikelihoodModel
+from scara_core.interfaces.family import (
+    family_of,
+)
 from scara_core.interfaces.model import Model
-from scara_core.interfaces.response import ResponseModel
 from scara_core.tables.text import words
 
 _NAMED_AS_LOGARITHM = re.compile(r"\b(log|ln)|(log|ln)\b")
@@ -64,14 +64,10 @@ def _written(design: Design) -> str:
 
 def _is_proportional(model: Model) -> bool:
     """Whether the mean count, or the hazard of a binary event, is in proportion to exp(η)."""
-    eta = np.array([0.0, 1.0])
+    if model.support in ("time", "ordinal"):
+        return False
     with blame(model), np.errstate(all="ignore"):
-        if isinstance(model, ResponseModel):
-            means = model.mean(eta)
-        elif isinstance(model, LikelihoodModel) and model.support not in ("time", "ordinal"):
-            means = model.mean(eta, list(starting_values(model.parameters)[:, None]))
-        else:
-            return False
+        means = family_of(model).mean(np.array([0.0, 1.0]))
         rates = -np.log1p(-means) if model.support == "binary" else means
         return bool(np.isclose(rates[1], np.e * rates[0]))
 

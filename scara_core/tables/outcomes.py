@@ -9,7 +9,10 @@ from scara_core.base.component import blame
 from scara_core.base.errors import InputError, shown
 from scara_core.design.design import Design, formula_of
 from scara_core.fitting.parameters import starting_values
-from scara_core.interfaces.likelihood import LikelihoodModel, bare_sample
+from scara_core.interfaces.family import (
+    as_likelihood,
+)
+from scara_core.interfaces.likelihood import bare_sample
 from scara_core.tables.calendar_dates import check_numbers_are_times
 from scara_core.tables.event_codes import check_default_event, note_events_at_the_end
 from scara_core.tables.missing_codes import note_time_codes
@@ -68,8 +71,7 @@ EVENT_AT_ZERO = (
 
 def allows_event_at_zero(design: Design) -> bool:
     """Whether the model's likelihood is finite for an event at time 0."""
-    model = design.response
-    assert isinstance(model, LikelihoodModel)
+    model = as_likelihood(design.response)
     zero, parameters = np.zeros((1, 1)), list(starting_values(model.parameters)[:, None, None])
     with blame(model), np.errstate(all="ignore"):
         value = model.log_likelihood(bare_sample(zero, np.True_), zero, parameters)

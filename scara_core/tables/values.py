@@ -8,7 +8,9 @@ from scara_core.base.arrays import Floats, Ints
 from scara_core.base.errors import InputError, Mend, Refusal, shown, suggestion
 from scara_core.design.covariate import Covariate
 from scara_core.design.design import Design
-from scara_core.interfaces.likelihood import LikelihoodModel
+from scara_core.interfaces.family import (
+    family_of,
+)
 from scara_core.interfaces.model import SUPPORT_IN_WORDS, in_support
 from scara_core.tables.calendar_dates import refuse_written_dates
 from scara_core.tables.event_codes import check_codes_beside_word
@@ -121,8 +123,7 @@ def to_events(design: Design, column: Column, *, whole: bool = True) -> Floats:
 
 def scores_of(design: Design) -> Mapping[str, float]:
     """An ordinal response's levels, each with the number that stands for it."""
-    model = design.response
-    return model.scores if isinstance(model, LikelihoodModel) else {}
+    return family_of(design.response).scores
 
 
 def _binary(design: Design, column: Column, whole: bool) -> Floats:

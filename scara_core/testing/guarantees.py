@@ -6,7 +6,9 @@ from scara_core.design.design import Design, formula_of
 from scara_core.design.scenario import Scenario
 from scara_core.design.truth import bind
 from scara_core.interfaces.allocation import AllocationRule, Limit
-from scara_core.interfaces.likelihood import LikelihoodModel
+from scara_core.interfaces.family import (
+    is_glm,
+)
 from scara_core.interfaces.model import Model
 from scara_core.testing.results import CheckResult, Guarantee
 
@@ -129,7 +131,7 @@ def _failures_under(name: str, results: Sequence[CheckResult]) -> list[str]:
 def beyond_the_model(model: Model) -> list[str]:
     """Why the theorems do not cover this model, if they do not."""
     features = {
-        "is given by its own likelihood": isinstance(model, LikelihoodModel),
+        "is given by its own likelihood": not is_glm(model),
         "has censored times": model.support == "time",
         "has shared terms": model.declared_shared is not None,
         "has an offset": model.declared_offset is not None,

@@ -15,9 +15,12 @@ from scara_core.fitting.fit import Fit, arrays_of, is_partial
 from scara_core.fitting.glm_fitter import GlmFitter
 from scara_core.fitting.joint_fitter import JointFitter
 from scara_core.fitting.sample import Sample
-from scara_core.interfaces.likelihood import LikelihoodModel
+from scara_core.interfaces.family import (
+    as_glm,
+    as_likelihood,
+    is_glm,
+)
 from scara_core.interfaces.model import Model
-from scara_core.interfaces.response import ResponseModel
 from scara_core.theory.calendar import Calendar
 from scara_core.theory.ideal import NoLimitError, placeholder_covariance
 from scara_core.theory.integration import NETS
@@ -49,11 +52,10 @@ def needs_large_trial(truth: Truth) -> bool:
 
 def true_responses(truth: Truth, eta: Floats, uniform: Floats, arms: Ints) -> Floats:
     """The responses at the quantiles `uniform`, for true linear predictors in these arms."""
-    if isinstance(truth.model, LikelihoodModel):
-        return ask_draws(truth.model, eta, truth.parameters, uniform)
-    assert isinstance(truth.model, ResponseModel)
-    means = ask_true_means(truth.model, eta)
-    return ask_responses(truth.model, means, uniform, truth.dispersion[arms])
+    if not is_glm(truth.model):
+        return ask_draws(as_likelihood(truth.model), eta, truth.parameters, uniform)
+    means = ask_true_means(truth.model, eta, truth.parameters)
+    return ask_responses(as_glm(truth.model), means, uniform, truth.dispersion[arms])
 
 
 class LargeTrial:

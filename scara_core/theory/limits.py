@@ -14,9 +14,11 @@ from scara_core.engine.checks import ask_true_means
 from scara_core.fitting.coding import coding_of
 from scara_core.fitting.parameters import estimated, starting_values
 from scara_core.interfaces.allocation import AllocationRule, FunctionRule
-from scara_core.interfaces.likelihood import LikelihoodModel
+from scara_core.interfaces.family import (
+    as_glm,
+    family_of,
+)
 from scara_core.interfaces.patients import Patients
-from scara_core.interfaces.response import ResponseModel
 from scara_core.theory.glm_covariance import glm_covariances, require_shares
 from scara_core.theory.ideal import NoLimitError, ideal_probabilities
 from scara_core.theory.integration import (
@@ -189,8 +191,8 @@ class Integrals:
 
     def _moments(self, patients: Patients, dispersion: Floats) -> Floats:
         """Sums of π, π if the arm is best, πr, and the entries of A and B: `(arms, 3 + 2p²)`."""
-        x, model = patients.x, self.truth.layout.model
-        assert isinstance(model, ResponseModel)
+        x = patients.x
+        model = as_glm(self.truth.layout.model)
         eta = self.true_predictors(patients)
         means = self._true_means(eta)
         is_best, ratio = self._is_best(means), self._variance_ratio(eta, means)
@@ -209,15 +211,10 @@ class Integrals:
         true, fitted = self.truth.model, self.truth.layout.model
         if true is fitted:
             return self.truth.dispersion
-        assert isinstance(fitted, ResponseModel)
         with blame(true):
-            if isinstance(true, LikelihoodModel):
-                actual = true.variance(eta, list(self.truth.parameters[:, None]))
-            else:
-                assert isinstance(true, ResponseModel)
-                actual = true.variance(means)
+            actual = family_of(true).variance(eta, self.truth.parameters)
         with blame(fitted):
-            assumed = fitted.variance(means)
+            assumed = as_glm(fitted).variance(means)
         ratio = np.divide(actual, assumed, out=np.ones_like(means), where=assumed > 0)
         return np.asarray(self.truth.dispersion * ratio)
 

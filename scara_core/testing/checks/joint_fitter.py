@@ -12,8 +12,10 @@ from scara_core.fitting.fit import Fit, estimated_parameters
 from scara_core.fitting.joint_fitter import JointFitter
 from scara_core.fitting.parameters import estimated, parameter_labels, positive_places
 from scara_core.fitting.sample import Sample
+from scara_core.interfaces.family import (
+    is_glm,
+)
 from scara_core.interfaces.layout import Layout
-from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.model import Model
 from scara_core.interfaces.prior import Prior
 from scara_core.testing.check import Skip, Violation
@@ -72,7 +74,7 @@ def _layout(model: Model) -> Layout:
         fields["offset"] = "exposure"
     # A GLM's own fitter need not take shared terms, unless its design has them.
     tries = [fields]
-    if "shared" in fields or isinstance(model, LikelihoodModel):
+    if "shared" in fields or not is_glm(model):
         tries.insert(0, fields | {"shared": "group"})
     elif "prior" in fields:
         tries = [fields | {"prior": Prior(sd=1e9)}]
