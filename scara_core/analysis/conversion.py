@@ -12,9 +12,7 @@ from scara_core.analysis.estimates import ArmFit
 from scara_core.base.arrays import Floats
 from scara_core.base.component import blame
 from scara_core.base.errors import InputError, shown
-from scara_core.interfaces.family import (
-    as_glm,
-)
+from scara_core.interfaces.family import as_glm
 from scara_core.interfaces.response import ResponseModel
 
 

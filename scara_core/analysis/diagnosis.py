@@ -15,9 +15,7 @@ from scara_core.design.centring import centring_advice
 from scara_core.design.design import model_formula
 from scara_core.design.expression import Expression
 from scara_core.fitting.problems import FitProblem
-from scara_core.interfaces.family import (
-    as_glm,
-)
+from scara_core.interfaces.family import as_glm
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.ranking import folded, is_monotone
 from scara_core.interfaces.response import ResponseModel
@@ -38,7 +36,7 @@ class Finding(NamedTuple):
 def diagnose(arm: ArmFit) -> list[Finding]:
     categories, model = per_arm_categories(arm.layout), as_glm(arm.layout.model)
     found = list(_unseen_levels(arm, categories))
-    if arm.undetermined and not found and arm.n:
+    if arm.undetermined and not found and arm.n and dependencies(arm.patients.x, arm.layout.terms):
         found.append(Finding("singular", f"has a singular fit: {_dependencies(arm)}."))
     found += _problems(arm, categories)
     if not arm.problem:

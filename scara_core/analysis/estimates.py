@@ -12,9 +12,7 @@ from scara_core.fitting.parameters import by_name, estimated
 from scara_core.fitting.penalised import is_penalised
 from scara_core.fitting.problems import FitProblem
 from scara_core.fitting.sample import Sample
-from scara_core.interfaces.family import (
-    family_of,
-)
+from scara_core.interfaces.family import family_of
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.model import Model
 from scara_core.interfaces.patients import Patients

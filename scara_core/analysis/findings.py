@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from scara_core.analysis.diagnosis import Finding, diagnose
 from scara_core.analysis.estimates import ArmFit
 from scara_core.analysis.joint_diagnosis import diagnose_joint
+from scara_core.analysis.peaks import peak_findings
 from scara_core.base.errors import shown
 from scara_core.fitting.penalised import is_penalised
 from scara_core.interfaces.views import TrialView
@@ -22,6 +23,7 @@ def findings_of(view: TrialView, arms: Sequence[ArmFit]) -> list[Finding]:
         found = diagnose_joint(view, arms)
     else:
         found = [finding for arm in arms for finding in diagnose(arm)]
+    found += peak_findings(view)
     if is_penalised(view.fit)[0]:
         found.append(Finding("penalised", _PENALISED))
     return [*found, *_undetermined(arms)]

@@ -16,9 +16,7 @@ from scara_core.base.errors import InputError, ScaraWarning
 from scara_core.design.data_columns import DataColumns
 from scara_core.design.design import Design
 from scara_core.design.scenario import Scenario
-from scara_core.interfaces.family import (
-    family_of,
-)
+from scara_core.interfaces.family import family_of
 from scara_core.interfaces.views import TrialView
 from scara_core.registry.discovery import Registry
 from scara_core.tables.outcomes import allows_event_at_zero

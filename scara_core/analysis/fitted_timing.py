@@ -6,9 +6,7 @@ import scipy
 from scara_core.analysis.estimates import parameter_columns, sample_of
 from scara_core.base.component import blame
 from scara_core.design.scenario import Timing
-from scara_core.interfaces.family import (
-    as_likelihood,
-)
+from scara_core.interfaces.family import as_likelihood
 from scara_core.interfaces.views import TrialView
 
 _STEPS = 200

@@ -24,10 +24,7 @@ from scara_core.fitting.joint_fitter import JointFitter
 from scara_core.fitting.penalised import is_penalised
 from scara_core.fitting.problems import FitProblem
 from scara_core.fitting.sample import Sample
-from scara_core.interfaces.family import (
-    as_glm,
-    as_likelihood,
-)
+from scara_core.interfaces.family import as_glm, as_likelihood
 from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.views import TrialView
 from scara_core.tables.table import listed

@@ -20,9 +20,7 @@ from scara_core.design.schedule import Schedule, check_reachable
 from scara_core.design.size_limits import MAX_ARMS, MAX_PATIENTS
 from scara_core.interfaces.allocation import AllocationRule
 from scara_core.interfaces.estimand import Estimand
-from scara_core.interfaces.family import (
-    family_of,
-)
+from scara_core.interfaces.family import family_of
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.model import Model
 from scara_core.interfaces.prior import by_term

@@ -9,9 +9,7 @@ from scara_core.base.errors import InputError
 from scara_core.base.keys import split_name
 from scara_core.design.overall import Overall, ratio_name
 from scara_core.design.truth import Truth, population_sample, true_predictors
-from scara_core.interfaces.family import (
-    family_of,
-)
+from scara_core.interfaces.family import family_of
 
 Implied = Mapping[str, Mapping[str, float]]
 

@@ -12,9 +12,7 @@ from scara_core.design.encoder import Encoder
 from scara_core.design.overall import Overall, ratio_name, root
 from scara_core.design.population import covariate_sample, true_terms
 from scara_core.design.scenario import Scenario
-from scara_core.interfaces.family import (
-    family_of,
-)
+from scara_core.interfaces.family import family_of
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.model import Model
 

@@ -8,11 +8,7 @@ import scipy
 
 from scara_core.base.arrays import Floats
 from scara_core.base.component import blame
-from scara_core.interfaces.family import (
-    as_arguments,
-    as_likelihood,
-    family_of,
-)
+from scara_core.interfaces.family import as_arguments, as_likelihood, family_of
 from scara_core.interfaces.likelihood import LikelihoodModel, bare_sample
 from scara_core.interfaces.model import Model
 

@@ -10,9 +10,7 @@ from scara_core.base.errors import PluginError, located, shown
 from scara_core.design.population import covariate_sample, true_terms
 from scara_core.design.truth import Truth
 from scara_core.interfaces.estimand import Population
-from scara_core.interfaces.family import (
-    family_of,
-)
+from scara_core.interfaces.family import family_of
 
 
 @lru_cache(maxsize=16)

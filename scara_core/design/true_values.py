@@ -11,12 +11,7 @@ from scara_core.design.intercepts import Statements, fields_for
 from scara_core.design.names import normalised
 from scara_core.design.scenario import Scenario
 from scara_core.fitting.parameters import starting_values
-from scara_core.interfaces.family import (
-    COMMON_MEANS,
-    as_glm,
-    family_of,
-    is_glm,
-)
+from scara_core.interfaces.family import COMMON_MEANS, as_glm, family_of, is_glm
 from scara_core.interfaces.layout import Layout, position
 from scara_core.interfaces.model import Model
 

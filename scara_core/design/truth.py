@@ -33,9 +33,7 @@ from scara_core.design.true_values import (
     true_parameters,
 )
 from scara_core.interfaces.covariates import CovariateGenerator
-from scara_core.interfaces.family import (
-    family_of,
-)
+from scara_core.interfaces.family import family_of
 from scara_core.interfaces.layout import Layout, position
 from scara_core.interfaces.model import Model, Support
 

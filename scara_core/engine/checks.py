@@ -13,9 +13,7 @@ from scara_core.base.errors import InputError, PluginError, shown
 from scara_core.interfaces.allocation import AllocationRule
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
 from scara_core.interfaces.effects_view import effects_view
-from scara_core.interfaces.family import (
-    family_of,
-)
+from scara_core.interfaces.family import family_of
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.model import SUPPORT_IN_WORDS, Model, in_support

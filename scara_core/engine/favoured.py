@@ -16,9 +16,7 @@ from scara_core.fitting.fit import arm_estimates
 from scara_core.interfaces.comparisons import JointSet, null_at_zero, tested_coefficients
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
 from scara_core.interfaces.effects_view import effects_view
-from scara_core.interfaces.family import (
-    family_of,
-)
+from scara_core.interfaces.family import family_of
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.stopping import StoppingRule
 from scara_core.interfaces.views import TrialView

@@ -15,9 +15,7 @@ from scara_core.engine.checks import ask_true_means
 from scara_core.engine.streams import Purpose, Streams
 from scara_core.engine.timing import arrival_times
 from scara_core.interfaces.covariates import CovariateGenerator
-from scara_core.interfaces.family import (
-    is_glm,
-)
+from scara_core.interfaces.family import is_glm
 from scara_core.interfaces.patients import Patients
 
 

@@ -13,9 +13,7 @@ from scara_core.engine.checks import ask_confidence_set
 from scara_core.engine.estimability import determined_quantities
 from scara_core.engine.results import Columns
 from scara_core.engine.simulator import Enrolment, run_batch
-from scara_core.interfaces.family import (
-    family_of,
-)
+from scara_core.interfaces.family import family_of
 from scara_core.interfaces.views import TrialView
 
 

@@ -18,10 +18,7 @@ from scara_core.engine.population import Block, draw_block
 from scara_core.engine.results import Columns, analysis_columns, direction_columns, join
 from scara_core.engine.streams import Streams
 from scara_core.interfaces.comparisons import EFFICACY, includes, null_at_zero
-from scara_core.interfaces.family import (
-    as_glm,
-    as_likelihood,
-)
+from scara_core.interfaces.family import as_glm, as_likelihood
 from scara_core.interfaces.patients import Patients, table_of
 from scara_core.interfaces.verdicts import Verdicts, no_verdicts
 from scara_core.interfaces.views import take_rows

@@ -8,11 +8,11 @@ from typing import ClassVar
 import numpy as np
 
 from scara_core.base.arrays import Floats, Ints, index_of
+from scara_core.fitting.declined_arms import DeclinedArms
 from scara_core.fitting.fit import Fit, with_arrays
 from scara_core.fitting.fitter import Fitter
 from scara_core.fitting.problems import FitProblem
 from scara_core.fitting.protocols import ModelLayout
-from scara_core.fitting.rare_levels import SingularArms
 
 
 class ArmwiseFitter(Fitter):
@@ -25,7 +25,7 @@ class ArmwiseFitter(Fitter):
     """
 
     fits_ordinary_glm: ClassVar[bool] = False
-    """If true, an arm that is singular for want of a level gets the estimates that it can have."""
+    """If true, an arm that is singular or separated gets the estimates that it can have."""
 
     def __init__(self, layout: ModelLayout, replicates: int) -> None:
         self.model = layout.model
@@ -44,9 +44,8 @@ class ArmwiseFitter(Fitter):
         self._results = ["coefficients", "covariance", "dispersion", "residual_df", "problems"]
         if self.model.covariance == "sandwich":
             self._results.append("model_covariance")
-        has_levels = any(term.endswith("]") or "]:" in term for term in layout.terms)
-        completes = self.fits_ordinary_glm and has_levels
-        self._singular_arms = SingularArms(layout, replicates) if completes else None
+        completes = self.fits_ordinary_glm and terms > 1
+        self._declined = DeclinedArms(layout, replicates) if completes else None
         self.undetermined = np.zeros_like(self.coefficients) if completes else None
         """If `refit` fits such an arm itself: a change in its coefficients that fits as well."""
         if completes:
@@ -74,9 +73,10 @@ class ArmwiseFitter(Fitter):
         self.refit(rows, exact=exact)
         # With the replicate as the fastest axis, NumPy's loops are long whatever a rule does.
         results = {name: getattr(self, name).copy(order="F") for name in self._results}
-        if self._singular_arms:
-            self._singular_arms.refit(rows, self.problems, self._stored_responses, exact=exact)
-            self._singular_arms.complete(results)
+        if self._declined:
+            stored = self.data, self.slots, self.sizes
+            self._declined.refit(rows, self.problems, *stored, exact=exact)
+            self._declined.complete(results)
         undetermined = results.pop("undetermined", None)
         fit = Fit.from_arms(self.model, **results)
         if undetermined is None or not undetermined.any():
@@ -88,11 +88,8 @@ class ArmwiseFitter(Fitter):
     def keep(self, rows: Ints) -> None:
         for name in {*self._results, "model_covariance", "slots", "sizes"}:
             setattr(self, name, getattr(self, name).take(rows, axis=0))
-        if self._singular_arms:
-            self._singular_arms.keep(rows)
-
-    def _stored_responses(self, row: int) -> Floats:
-        return np.asarray(self.data[self.slots[row], : self.sizes[row]])
+        if self._declined:
+            self._declined.keep(rows)
 
     def _reserve(self, needed: int) -> None:
         capacity = self.data.shape[1]

@@ -40,6 +40,7 @@ class Coordinates:
     def __init__(self, fitter: Any, sample: Sample, z: Floats, root: Floats, shift: Floats) -> None:
         self.fitter, self.sample, self.z, self.root = fitter, sample, z, root
         self.shift = shift
+        self.penalty_weight: float = fitter._penalty_weight
         self.layout, self.coding = fitter.layout, coding_of(fitter.layout)
         self.q, self.rows = self.coding.size, np.arange(len(z))
         self.dispersion = np.ones((len(z), len(self.layout.arms)))
@@ -97,7 +98,7 @@ class Coordinates:
 
     def penalised(self, rows: Ints, point: Floats) -> Evaluation:
         """The likelihood, with Firth's penalty and the prior if the model has them."""
-        if not (weight := self.fitter._penalty_weight):
+        if not (weight := self.penalty_weight):
             found = self.likelihood(rows, point)
         elif (found := self.fitter._penalised(*self.place(rows, point)[:3])) is None:
             # Where the parameters hold the intercept, they belong with the coefficients.
@@ -135,9 +136,16 @@ class Coordinates:
             of_parameters = np.abs(step[:, self.q :] / self._scale[rows]).max(axis=1, initial=0)
             return np.asarray(np.maximum(of_predictors, 3 * of_parameters))
 
-        longest = 5.0 if self._unitless or len(self._positive) else np.inf
-        is_penalised = bool(self.fitter._penalty_weight)
-        return Objective(self.penalised, reach, longest, self.dispersion.min(axis=1), is_penalised)
+        def longest(rows: Ints, point: Floats) -> Floats:
+            if not self._unitless and not len(self._positive):
+                return np.full(len(rows), np.inf)
+            if not self.layout.is_glm:
+                return np.full(len(rows), 5.0)
+            # An outlying patient's η may be in the thousands, and gets there by doubling.
+            return np.asarray(np.abs(self.place(rows, point).eta).max(axis=1, initial=5.0))
+
+        is_rough = bool(self.penalty_weight) and not self.fitter._has_penalty_curvature
+        return Objective(self.penalised, reach, longest, self.dispersion.min(axis=1), is_rough)
 
     def _spread_of_predictor(self) -> Floats:
         """The change in η that moves the mean by the responses' SD; 1 if there is none."""

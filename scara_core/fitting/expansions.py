@@ -13,7 +13,6 @@ import numpy as np
 
 from scara_core.base.arrays import Bools, Floats, Ints
 from scara_core.fitting.glm_terms import beyond_the_edge, mean_score_weight
-from scara_core.fitting.newton import whiten
 from scara_core.fitting.polynomials import inverse, polynomials
 from scara_core.fitting.protocols import AnyModel
 
@@ -56,7 +55,7 @@ class Expansions:
 
     def restart(self, cells: Ints, anchor: Floats, covariance: Floats, radius: Floats) -> None:
         """Empty balls of so many standard errors."""
-        root, _, regular = whiten(covariance)
+        root, _, regular = _whiten(covariance)
         self._anchor[cells], self._point[cells] = anchor, 0.0
         self._axes[cells] = covariance @ root * radius[:, None, None]
         self._moments[cells], self._errors[cells] = 0.0, np.where(regular, 0.0, np.inf)[:, None]
@@ -163,3 +162,16 @@ def _norm(arrays: Floats) -> Floats:
     """Frobenius's norm of each vector or matrix, which bounds a matrix's eigenvalues."""
     flat = arrays.reshape(len(arrays), 1, -1)
     return np.sqrt((flat @ flat.mT)[:, 0, 0])
+
+
+def _whiten(matrix: Floats) -> tuple[Floats, Floats, Bools]:
+    """A with A′MA = 1, log det M, and whether M is safely positive definite."""
+    scale = np.sqrt(np.diagonal(matrix, axis1=1, axis2=2))
+    scaled = matrix / (scale[:, :, None] * scale[:, None, :])
+    finite = np.isfinite(scaled).all(axis=(1, 2))
+    identity = np.eye(matrix.shape[1])
+    values, vectors = np.linalg.eigh(np.where(finite[:, None, None], scaled, identity))
+    regular = finite & (values[:, 0] > 1e-11)
+    root = vectors / np.sqrt(values)[:, None, :] / scale[:, :, None]
+    log_det = np.log(values).sum(axis=1) + 2 * np.log(scale).sum(axis=1)
+    return np.where(regular[:, None, None], root, identity), log_det, regular

@@ -7,7 +7,7 @@ logit's is, it is continued as one. Otherwise such a fit is not usable.
 
 import numpy as np
 
-from scara_core.base.arrays import Bools, Floats
+from scara_core.base.arrays import Bools, Floats, Ints
 from scara_core.fitting.protocols import AnyModel
 
 _EDGE = 1e-15
@@ -45,6 +45,15 @@ def is_lost(model: AnyModel, y: Floats, mean: Floats) -> Bools:
     for where, *_ in _straight_tails(model, y, mean):
         lost = lost & ~where
     return lost
+
+
+def is_firm(softness: Floats, count: Ints, terms: int) -> Bools:
+    """Whether the data so outweigh Firth's penalty that the start of a climb does not matter.
+
+    `softness`, `(sets, n)`, is about each patient's part in the curvature of the penalty.
+    """
+    small = (softness.sum(axis=1) < terms) & (softness.max(axis=1) < 0.5)
+    return np.asarray(small & (count >= 30 + 5 * terms))
 
 
 def _is_central(mean: Floats) -> bool:

@@ -10,6 +10,8 @@ from scara_core.fitting.maximum import Evaluation, well_conditioned
 
 _FLAT = 2e-9
 """The information of one patient, below which a direction counts as flat."""
+_ROUNDING = 1e-11
+"""A smaller share of a term's spread may be the error of making the terms orthonormal."""
 
 
 class Covariances(NamedTuple):
@@ -25,14 +27,14 @@ class Covariances(NamedTuple):
 
 def covariances(space: Coordinates, point: Floats, place: Place, found: Evaluation) -> Covariances:
     fitter, rows, q, model = space.fitter, space.rows, space.q, space.layout.model
-    least = _FLAT if model.support in UNITLESS else 0.0
     prior = np.zeros_like(found.information)
     if space.layout.prior:
         prior[:, :q, :q] = space.prior_precision(rows)
-    expected = fitter._expected_information(*place[:3])
-    inverse, flat, concave = _invert(
-        found.information if expected is None else expected + prior, least
-    )
+    information = found.information
+    if (weights := fitter._weights(place.sample, place.eta)) is not None:
+        information = (place.z * weights[:, None]) @ place.z.mT + prior
+    least = least_information(space, place, information)
+    inverse, flat, concave = _invert(information, least)
     # From the search's coordinates to coefficients and parameters, without and with √φ.
     stretch = space.stretch(rows, point)
     back = np.eye(point.shape[1]) * stretch[:, None]
@@ -66,7 +68,25 @@ def covariances(space: Coordinates, point: Floats, place: Place, found: Evaluati
     )
 
 
-def _invert(information: Floats, least: float) -> tuple[Floats, Floats, Bools]:
+def least_information(space: Coordinates, place: Place, information: Floats) -> Floats:
+    """Below this, a direction counts as flat: `(trials,)`.
+
+    An outlier can hold nearly all of a term's spread, and have no weight. What the other patients
+    tell is then tiny in these coordinates, and is measured against their own spread.
+    """
+    least = np.full(len(information), _FLAT if space.layout.model.support in UNITLESS else 0.0)
+    if not least.any() or well_conditioned(information, least).all():
+        return least
+    weights = space.fitter._weights(place.sample, place.eta)
+    if weights is None:
+        return least
+    # The rows of z are orthonormal or 0, so this is 1 less what the weightless patients hold.
+    weightless = place.z * ~(weights > _FLAT)[:, None]
+    share = 1 - np.linalg.eigvalsh(weightless @ weightless.mT)[:, -1]
+    return np.where(share > _ROUNDING, least * share, least)
+
+
+def _invert(information: Floats, least: Floats) -> tuple[Floats, Floats, Bools]:
     """The inverse where there is information, the projection on the rest, and concavity."""
     regular, (inverse, projection) = (
         well_conditioned(information, least),
@@ -77,7 +97,7 @@ def _invert(information: Floats, least: float) -> tuple[Floats, Floats, Bools]:
     if regular.all():
         return inverse, projection, concave
     values, vectors = np.linalg.eigh(np.nan_to_num(information[~regular], posinf=0, neginf=0))
-    floor = np.maximum(1e-12 * np.abs(values).max(axis=1, keepdims=True), least)
+    floor = np.maximum(1e-12 * np.abs(values).max(axis=1, keepdims=True), least[~regular, None])
     flat = np.abs(values) <= floor
     inverse[~regular] = (vectors / np.where(flat, np.inf, values)[:, None]) @ vectors.mT
     projection[~regular] = (vectors * flat[:, None]) @ vectors.mT

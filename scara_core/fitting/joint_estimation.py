@@ -2,28 +2,37 @@
 
 from typing import Any
 
+import attrs
 import numpy as np
 
 from scara_core.base.arrays import Bools, Floats, Ints
 from scara_core.fitting import parameters as declared
 from scara_core.fitting.coding import coding_of
 from scara_core.fitting.coordinates import Coordinates, Place
-from scara_core.fitting.fit import Fit, replace_rows
+from scara_core.fitting.fit import Fit, arm_estimates, replace_rows, with_arrays
 from scara_core.fitting.joint_covariance import Covariances, covariances
 from scara_core.fitting.maximum import Evaluation, maximise, whitening
 from scara_core.fitting.origins import centring_of
+from scara_core.fitting.peaks import has_outlier, start_at_plain_maximum
 from scara_core.fitting.problems import FitProblem
 from scara_core.fitting.protocols import ModelLayout
 from scara_core.fitting.sample import Sample, differ
 
 _FEW_DEGREES_OF_FREEDOM = 30
+_LARGEST_TERM = 1e150
+"""The square of a larger one overflows."""
 
 
-def estimate(fitter: Any, sample: Sample, previous: Fit | None) -> Fit:
+def estimate(
+    fitter: Any, sample: Sample, previous: Fit | None, *, exact: bool, other_start: bool = False
+) -> Fit:
+    """`other_start` takes the start that the rule of `peaks` rejects, to see where that leads."""
     layout, support = fitter.layout, fitter.model.support
     problems = np.full(len(sample.x), FitProblem.TOO_FEW, np.int64)
     if not sample.events.any():
         return unusable_fit(layout, problems)
+    if previous is None and _climbs_by_arm(fitter):
+        previous = _peaks_of_arms(fitter, sample, other_start=other_start)
     centring = centring_of(layout, sample)
     z = coding_of(layout).design(centring.sample if centring else sample)
     root, null = whitening(z)
@@ -33,6 +42,9 @@ def estimate(fitter: Any, sample: Sample, previous: Fit | None) -> Fit:
         shift = (centring.shift[:, None] @ root)[:, 0]
         root = centring.to_original @ root
     ready = sample.events.sum(axis=1) > (0 if layout.prior else (~null).sum(axis=1))
+    overflows = np.abs(sample.x).max(axis=(1, 2)) > _LARGEST_TERM
+    problems[overflows] = FitProblem.SINGULAR
+    ready &= ~overflows
     if support in ("count", "nonnegative") and not layout.prior:
         problems[ready & ~sample.responses.any(axis=1)] = FitProblem.NO_VARIATION
         ready &= sample.responses.any(axis=1)
@@ -42,10 +54,37 @@ def estimate(fitter: Any, sample: Sample, previous: Fit | None) -> Fit:
         sample, z, root, shift = sample.take(ready), z[ready], root[ready], shift[ready]
         previous = previous and previous.take(ready)
     space = Coordinates(fitter, sample, z, root, shift)
-    fit = _fit(space, space.start(previous), exact=previous is None)
+    point = space.start(previous)
+    # Only a GLM's penalty is known to have the false peak, and others cost far more to climb.
+    if space.penalty_weight == 1 and layout.is_glm:
+        is_cold = np.ones(len(point), bool) if previous is None else ~previous.usable
+        start_at_plain_maximum(space, point, is_cold & (has_outlier(space) != other_start))
+    fit = _fit(space, point, exact=exact)
     if ready.all():
         return fit
     return replace_rows(unusable_fit(layout, problems), np.flatnonzero(ready), fit)
+
+
+def _climbs_by_arm(fitter: Any) -> bool:
+    """Whether the arms share nothing, and each may have several peaks."""
+    layout = fitter.layout
+    is_apart = len(layout.arms) > 1 and not (layout.shared or layout.prior)
+    has_peaks = fitter._penalty_weight == 1 and layout.model.support == "binary"
+    return bool(is_apart and has_peaks and fitter._has_penalty_curvature)
+
+
+def _peaks_of_arms(fitter: Any, sample: Sample, *, other_start: bool) -> Fit:
+    """A start from each arm's own fit. In one climb, an arm's steps would depend on the others."""
+    layout = fitter.layout
+    alone = type(fitter)(attrs.evolve(layout, arms=layout.arms[:1]))
+    fits = []
+    for arm in range(len(layout.arms)):
+        own = sample.known & (sample.arms == arm)
+        block = attrs.evolve(sample, arms=np.zeros_like(sample.arms), known=own, events=own)
+        fits.append(estimate(alone, block, None, exact=True, other_start=other_start))
+    problems = np.max([fit.problems[:, 0] for fit in fits], axis=0)
+    coefficients = np.concatenate([arm_estimates(fit)[0] for fit in fits], axis=1)
+    return with_arrays(unusable_fit(layout, problems), coefficients=coefficients)
 
 
 def unusable_fit(layout: ModelLayout, problems: Ints) -> Fit:
@@ -137,7 +176,7 @@ def _update_dispersion(space: Coordinates, point: Floats, groups: Bools, df: Flo
     parts = space.fitter._pearson(space.sample, space.place(space.rows, point).eta)
     squares, rounding = (np.where(groups, part[:, None], 0).sum(axis=2) for part in parts)
     varies = (squares > rounding) & np.isfinite(squares)
-    if space.fitter._penalty_weight == 1:
+    if space.penalty_weight == 1:
         # Firth's penalty moves the fit off equal responses, which would pass for their variation.
         varies &= differ(space.sample.responses, groups) | differ(space.sample.offset, groups)
     space.dispersion = np.where(varies & (df > 0.5), squares / df, 1.0)

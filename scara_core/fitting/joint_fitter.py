@@ -32,7 +32,7 @@ class JointFitter:
     def fit(self, sample: Sample, previous: Fit | None = None) -> Fit:
         """The fit of each trial. With `previous` to start from, it may be off by 1e-3 SEs."""
         with np.errstate(all="ignore"):
-            fit = estimate(self, sample, previous)
+            fit = estimate(self, sample, previous, exact=previous is None)
             if previous is not None and len(again := np.flatnonzero(previous.usable & ~fit.usable)):
                 fit = replace_rows(fit, again, self.fit(sample.take(again)))
         return fit
@@ -95,12 +95,17 @@ class JointFitter:
         """The likelihood with Firth's penalty, if there is a faster way than differences."""
         return None
 
+    @property
+    def _has_penalty_curvature(self) -> bool:
+        """Whether the information of `_penalised` holds the penalty's, wherever that matters."""
+        return False
+
     def _loses_a_patient(self, sample: Sample, eta: Floats) -> Bools:
         """Where rounding hides a response from the likelihood, so that its peak is false."""
         return np.zeros(len(eta), bool)
 
-    def _expected_information(self, sample: Sample, z: Floats, eta: Floats) -> Floats | None:
-        """What the covariance rests on, if that is not the information of `evaluate`."""
+    def _weights(self, sample: Sample, eta: Floats) -> Floats | None:
+        """Each patient's expected information about η, if the covariance is to rest on that."""
         return None
 
 

@@ -14,6 +14,8 @@ from scara_core.base.arrays import Bools, Floats, Ints
 _MAX_ITERATIONS = 200
 _PLAIN_ITERATIONS = 12
 """An ordinary fit is done by then."""
+_SLOW_ITERATIONS = 60
+"""Even a fit that runs to infinity is done by then, so the information must be a rough one."""
 _FAR_FROM_TOP = 1e-4
 """The square of a step, in standard errors, that should still gain much more than rounding."""
 _MOST_STALLS = 5
@@ -37,7 +39,8 @@ class Objective(NamedTuple):
     """For some of the trials, each at a point."""
     reach: Callable[[Ints, Floats], Floats]
     """The largest change that each step makes in a linear predictor or a parameter."""
-    longest_step: float
+    longest_step: Callable[[Ints, Floats], Floats]
+    """The largest reach that a step may have from each point."""
     unit: Floats
     """What the log-likelihood is to be divided by: about the dispersion."""
     lacks_curvature: bool
@@ -60,7 +63,7 @@ def whitening(z: Floats) -> tuple[Floats, Bools]:
     return root / lengths[:, :, None], null
 
 
-def well_conditioned(matrices: Floats, least: float = 0.0) -> Bools:
+def well_conditioned(matrices: Floats, least: Floats | float = 0.0) -> Bools:
     """Whether all eigenvalues of each symmetric matrix are well above 0, and above `least`.
 
     Such a matrix needs no eigenvectors, which cost several times more than Cholesky's factor.
@@ -96,7 +99,7 @@ def maximise(
         if not len(active):
             break
         information = found.information[active]
-        if objective.lacks_curvature and iteration >= _PLAIN_ITERATIONS:
+        if iteration >= (_PLAIN_ITERATIONS if objective.lacks_curvature else _SLOW_ITERATIONS):
             move = point[active] - earlier_point[active]
             fall = earlier_gradient[active] - found.gradient[active]
             information = _with_secant(information, move, fall)
@@ -105,9 +108,11 @@ def maximise(
         step = _newton_step(found.gradient[active], information)
         length = (step * found.gradient[active]).sum(axis=1) / objective.unit[active]
         reach = objective.reach(active, step)
-        # A long step that gains nothing is on its way to an infinite estimate.
-        running = (length < 1e-11) & (reach > 1e-2)
         at_rounding = (length < 1e-11) & (length > 0.9 * last[active])
+        # A long step that gains nothing is on its way to an infinite estimate. In a steep tail,
+        # as the probit's, steps are shorter, and it takes more of them to lose the information.
+        is_flat = length < np.minimum(1e-11, 1e-11 * reach**2)
+        running = (is_flat | at_rounding) & (reach > 1e-2)
         done = (length < 1e-16) | running | at_rounding
         if not exact:
             done |= (length < 1e-6) & (reach < 1e-3)
@@ -115,7 +120,8 @@ def maximise(
         polished = done & ~running
         point[active[polished]] += step[polished]
         converged[active[done]] = True
-        step *= np.minimum(1, objective.longest_step / np.maximum(reach, 1e-300))[:, None]
+        longest = objective.longest_step(active, point[active])
+        step *= np.minimum(1, longest / np.maximum(reach, 1e-300))[:, None]
         far = active[length > _FAR_FROM_TOP]
         before = found.value[far]
         active = _climb(objective, point, found, active[~done], step[~done])

@@ -1,13 +1,19 @@
 """The fitter of a model that gives only NumPy functions."""
 
+from typing import Any
+
+import attrs
 import numpy as np
 
 from scara_core.base.arrays import Bools, Floats, Ints
 from scara_core.fitting.armwise_fitter import ArmwiseFitter
 from scara_core.fitting.expansions import MAX_TERMS, Expansions
-from scara_core.fitting.newton import Fits, Samples, fit_samples
-from scara_core.fitting.protocols import ModelLayout
-from scara_core.fitting.warm_steps import step_from
+from scara_core.fitting.fit import arrays_of, is_partial, with_arrays
+from scara_core.fitting.glm_fitter import GlmFitter
+from scara_core.fitting.joint_estimation import estimate, unusable_fit
+from scara_core.fitting.problems import FitProblem
+from scara_core.fitting.sample import Sample
+from scara_core.fitting.warm_steps import is_firm_at, step_from
 
 _NUMBERS_AT_ONCE = 50_000
 _ARM = np.dtype(
@@ -27,13 +33,15 @@ class NumpyFitter(ArmwiseFitter):
 
     An interim fit comes from the arm's expansion, or else from a new one about the last estimate.
     If that fails too, or the arm is small, Newton's method runs on the patients themselves: by
-    plain steps from a firm estimate, and failing that with every safeguard.
+    plain steps from a firm estimate, and failing that by the exact solver.
     """
 
     fits_ordinary_glm = True
 
-    def __init__(self, layout: ModelLayout, replicates: int) -> None:
+    def __init__(self, layout: Any, replicates: int) -> None:
         super().__init__(layout, replicates)
+        self._declined = None  # It asks the exact solver itself.
+        self._solver = GlmFitter(attrs.evolve(layout, arms=layout.arms[:1]))
         self._arms = np.zeros(self.problems.shape, _ARM)
         self._arms["radius"] = 1.2
         if len(layout.terms) > 3:  # So many moments pay only in a large arm.
@@ -59,8 +67,9 @@ class NumpyFitter(ArmwiseFitter):
     def refit(self, rows: Ints, *, exact: bool) -> None:
         state, terms = self._arms, self.coefficients.shape[-1]
         counts, fitted = state["count"][rows], state["fitted"][rows]
-        self.residual_df[rows] = counts - terms
-        places, arms = np.nonzero((counts != (fitted if exact else abs(fitted))) & (counts > terms))
+        is_new = counts != (fitted if exact else abs(fitted))
+        self.residual_df[rows] = np.where(is_new, counts - terms, self.residual_df[rows])
+        places, arms = np.nonzero(is_new & (counts > terms))
         rows, counts = rows[places], counts[places, arms]
         state["fitted"][rows, arms] = counts if exact else -counts
         if self._expands and not exact:
@@ -121,23 +130,54 @@ class NumpyFitter(ArmwiseFitter):
             self.patients_visited += len(cells)
 
     def _refit_group(self, rows: Ints, arms: Ints, length: int, *, exact: bool) -> None:
-        samples, warm = self._samples(rows, arms, length), self._arms["firm"][rows, arms]
-        self.patients_visited += int(samples.present.sum())
+        sample = self._sample(rows, arms, length)
+        self.patients_visited += int(sample.known.sum())
+        was_firm = self._arms["firm"][rows, arms]
         left = np.ones(len(rows), bool)
-        if self._steps and not exact and warm.any():
-            at = (rows[warm], arms[warm])
-            unscaled = self.covariance[at] / self.dispersion[at][:, None, None]
-            known = samples if warm.all() else samples.take(warm)
-            fits = step_from(self.model, known, self.coefficients[at], unscaled)
-            self._store(*at, fits, fits.firm)
-            left[warm] = ~fits.firm
+        if self._steps and not exact and was_firm.any():
+            firm = sample if was_firm.all() else sample.take(was_firm)
+            left[was_firm] = ~self._step(rows[was_firm], arms[was_firm], firm)
+        # An answer that began at the last estimate counts only if it is firm too.
+        if (warm := left & was_firm).any():
+            self._solve(rows[warm], arms[warm], sample.take(warm), exact=exact)
+            left[warm] = ~self._arms["firm"][rows[warm], arms[warm]]
         if left.any():
-            at = (rows[left], arms[left])
-            start = self.coefficients[at]
-            fits = fit_samples(self.model, samples.take(left), start, warm[left], exact=exact)
-            self._store(*at, fits, slice(None))
+            self._solve(rows[left], arms[left], sample.take(left), exact=True)
 
-    def _samples(self, rows: Ints, arms: Ints, length: int) -> Samples:
+    def _step(self, rows: Ints, arms: Ints, sample: Sample) -> Bools:
+        """Fit by plain steps where that is possible, and say where it was."""
+        unscaled = self.covariance[rows, arms] / self.dispersion[rows, arms][:, None, None]
+        found = step_from(self.model, sample, self.coefficients[rows, arms], unscaled)
+        at = (rows[found.good], arms[found.good])
+        self.coefficients[at] = found.coefficients[found.good]
+        self.covariance[at] = self.model_covariance[at] = found.covariance[found.good]
+        self.dispersion[at] = found.dispersion[found.good]
+        return found.good
+
+    def _solve(self, rows: Ints, arms: Ints, sample: Sample, *, exact: bool) -> None:
+        """By the exact solver, which starts from the last estimates if those were firm."""
+        at = (rows, arms)
+        previous = None
+        if self._arms["firm"][at].all():
+            blank = unusable_fit(self._solver.layout, np.full(len(rows), FitProblem.NONE))
+            previous = with_arrays(blank, coefficients=self.coefficients[at][:, None])
+        with np.errstate(all="ignore"):
+            fit = estimate(self._solver, sample, previous, exact=exact)
+        arrays = arrays_of(fit)
+        for name in ("coefficients", "covariance", "model_covariance", "dispersion", "problems"):
+            getattr(self, name)[at] = arrays[name][:, 0]
+        usable = (rows[fit.usable], arms[fit.usable])
+        self.residual_df[usable] = fit.residual_df[fit.usable, 0]
+        if self.undetermined is not None:
+            self.undetermined[at] = np.where(fit.usable[:, None], arrays["undetermined"], 0.0)
+        unscaled = self.model_covariance[at] / self.dispersion[at][:, None, None]
+        firm = fit.usable & ~is_partial(fit)
+        firm &= is_firm_at(self.model, sample, self.coefficients[at], unscaled)
+        self._arms["firm"][at] = firm
+        self._arms["summed"][at] *= firm
+
+    def _sample(self, rows: Ints, arms: Ints, length: int) -> Sample:
+        """Each of these arms as a trial of one arm."""
         slots, longest = self.slots[rows], self.sizes[rows].max()
         own = self.data[slots, :longest, -1] == arms[:, None]
         own &= np.arange(longest) < self.sizes[rows, None]
@@ -147,11 +187,11 @@ class NumpyFitter(ArmwiseFitter):
         index[present] = np.flatnonzero(own) % longest
         index += slots[:, None] * self.data.shape[1]
         records = self.data.reshape(-1, self.data.shape[2]).take(index, axis=0)
-        return Samples(records[..., :-2], records[..., -2], present)
-
-    def _store(self, rows: Ints, arms: Ints, fits: Fits, which: Bools | slice) -> None:
-        at = (rows[which], arms[which])
-        for name in ("coefficients", "covariance", "model_covariance", "dispersion", "problems"):
-            getattr(self, name)[at] = getattr(fits, name)[which]
-        self._arms["firm"][at] = fits.firm[which]
-        self._arms["summed"][at] *= fits.firm[which]
+        return Sample(
+            x=records[..., :-2],
+            arms=np.zeros(present.shape, np.int64),
+            responses=records[..., -2],
+            events=present,
+            known=present,
+            offset=np.zeros(present.shape),
+        )

@@ -1,30 +1,42 @@
 """Interim fits of a NumPy family, by a few plain Newton steps from an estimate that was firm.
 
 Nothing here guards a step. An answer counts only if it is a firm peak within the accuracy of
-interim fits, and the other data sets are left to `newton`.
+interim fits, and the other data sets are left to the exact solver.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from scara_core.base.arrays import Bools, Floats
-from scara_core.fitting.glm_terms import beyond_the_edge, mean_score_weight
-from scara_core.fitting.newton import Fits, Samples, is_firm
+from scara_core.fitting.glm_terms import beyond_the_edge, is_firm, mean_score_weight
 from scara_core.fitting.polynomials import inverse
 from scara_core.fitting.protocols import AnyModel
+from scara_core.fitting.sample import Sample
 
 _PASSES = 5
+_NEARLY_FLAT = 1e5
+"""From this variance of a patient's η, only the exact solver may say what is determined."""
 _NEARBY = 1e-4 * np.array([0.0, 1.0, -1.0])[:, None, None]
 
 
-def step_from(model: AnyModel, samples: Samples, start: Floats, unscaled: Floats) -> Fits:
-    """Fits whose `firm` says which count. `start` and I⁻¹ are from before the last patient."""
+class Steps(NamedTuple):
+    coefficients: Floats
+    covariance: Floats
+    dispersion: Floats
+    good: Bools
+    """Which of the fits count."""
+
+
+def step_from(model: AnyModel, sample: Sample, start: Floats, unscaled: Floats) -> Steps:
+    """For samples of one arm each. `start` and I⁻¹ are from before the last patient."""
     count, terms = start.shape
     covariance, dispersion = np.empty((count, terms, terms)), np.ones(count)
     done, active = np.zeros(count, bool), np.arange(count)
     # With the terms as rows, every loop is a long one.
-    x, y, present = samples.x.mT.copy(), samples.y.copy(), samples.present
+    x, y, present = sample.x.mT.copy(), sample.responses.copy(), sample.known
     with np.errstate(all="ignore"):
-        beta = start + _first_step(model, samples, start, unscaled)
+        beta = start + _first_step(model, sample, start, unscaled)
         for _ in range(_PASSES):
             step, covariance[active], dispersion[active], firm, close = _pass(
                 model, x, y, present, beta[active]
@@ -35,16 +47,32 @@ def step_from(model: AnyModel, samples: Samples, start: Floats, unscaled: Floats
                 break
             if not going.all():
                 active, x, y, present = active[going], x[going], y[going], present[going]
-    return Fits(beta, covariance, covariance, dispersion, np.zeros(count, np.int64), done)
+    return Steps(beta, covariance, dispersion, done)
 
 
-def _first_step(model: AnyModel, samples: Samples, start: Floats, unscaled: Floats) -> Floats:
+def is_firm_at(model: AnyModel, sample: Sample, beta: Floats, unscaled: Floats) -> Bools:
+    """Whether later fits may start from the estimate `beta`, where I⁻¹ is `unscaled`."""
+    with np.errstate(all="ignore"):
+        eta = (sample.x @ beta[..., None])[..., 0]
+        means, _, weights = mean_score_weight(model, sample.responses, eta + _NEARBY)
+        inside = ~(sample.known & beyond_the_edge(model, sample.responses, means[0])).any(axis=1)
+        spread = ((sample.x @ unscaled) * sample.x).sum(axis=2)
+        if model.support in ("binary", "count"):
+            inside &= spread.max(axis=1) < _NEARLY_FLAT
+        if not model.uses_firth:
+            return np.asarray(inside)
+        bend = np.abs(weights[1] + weights[2] - 2 * weights[0]) * 1e8
+        softness = np.maximum(weights[0], bend) * spread**2 * sample.known
+    return np.asarray(inside & is_firm(softness, sample.known.sum(axis=1), beta.shape[1]))
+
+
+def _first_step(model: AnyModel, sample: Sample, start: Floats, unscaled: Floats) -> Floats:
     """The last patient's effect, to first order. It saves a pass."""
-    last = np.arange(len(start)), samples.present.sum(axis=1) - 1
-    x = samples.x[last][:, None]
+    last = np.arange(len(start)), sample.known.sum(axis=1) - 1
+    x = sample.x[last][:, None]
     direction = x @ unscaled
     spread, eta = (direction * x).sum(axis=2), (start[:, None] * x).sum(axis=2)
-    _, score, weight = mean_score_weight(model, samples.y[last][:, None], eta + _NEARBY)
+    _, score, weight = mean_score_weight(model, sample.responses[last][:, None], eta + _NEARBY)
     pull = score[0] + model.uses_firth * (weight[1] - weight[2]) / 4e-4 * spread
     return np.asarray(direction[:, 0] * pull / (1 + weight[0] * spread))
 

@@ -11,11 +11,7 @@ from scara_core.base.errors import InputError, shown, suggestion
 from scara_core.fitting.coding import coding_of
 from scara_core.fitting.contrast import Contrast
 from scara_core.fitting.parameters import Parameter
-from scara_core.interfaces.family import (
-    as_glm,
-    family_of,
-    is_glm,
-)
+from scara_core.interfaces.family import as_glm, family_of, is_glm
 from scara_core.interfaces.model import Model
 from scara_core.interfaces.patients import Patients
 from scara_core.interfaces.ranking import ranked_by_means

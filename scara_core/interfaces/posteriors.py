@@ -9,9 +9,7 @@ from scara_core.base.arrays import Floats
 from scara_core.fitting.beta_chances import Shift
 from scara_core.fitting.fit import Fit, arrays_of
 from scara_core.fitting.posterior import BetaPosterior, NormalPosterior, Posterior
-from scara_core.interfaces.family import (
-    family_of,
-)
+from scara_core.interfaces.family import family_of
 from scara_core.interfaces.layout import Layout
 
 

@@ -11,9 +11,7 @@ from scara_core.base.arrays import Bools, Floats, Ints, across_arms, read_only
 from scara_core.base.errors import InputError
 from scara_core.fitting.fit import Fit, other_estimates
 from scara_core.fitting.posterior import Posterior
-from scara_core.interfaces.family import (
-    family_of,
-)
+from scara_core.interfaces.family import family_of
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
 from scara_core.interfaces.posteriors import posterior_of

@@ -72,8 +72,7 @@ def too_few(layout: Layout, history: History, patient: Floats, closed: int = 0) 
     if len(x) < arms or scarce[patient != 0].any():
         return True
     rank = _rank(x)
-    has_levels = any("[" in term for term in layout.terms)
-    if layout.is_joint or (has_levels and len(x) >= RARE_AFTER):  # Only what is lacking waits.
+    if layout.is_joint or len(x) >= RARE_AFTER:  # Only what is lacking waits.
         return _rank(np.vstack([x, patient])) > rank
     return bool(len(x) < arms * own or scarce.any() or rank < own)
 

@@ -12,9 +12,7 @@ from scara_core.design.scenario import Scenario
 from scara_core.design.truth import Truth, bind
 from scara_core.engine.checks import ask_draws, ask_true_means
 from scara_core.fitting.parameters import starting_values
-from scara_core.interfaces.family import (
-    as_likelihood,
-)
+from scara_core.interfaces.family import as_likelihood
 from scara_core.report import canvas
 from scara_core.report.covariate_axis import CovariateAxis, Held, population
 from scara_core.report.trajectory import Trajectory, plan_of, trajectory_of

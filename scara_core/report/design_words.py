@@ -10,9 +10,7 @@ from scara_core.design.burn_in import Blocks
 from scara_core.design.covariate import Covariate
 from scara_core.design.design import Design, formula_of
 from scara_core.design.serialization import to_plain
-from scara_core.interfaces.family import (
-    is_glm,
-)
+from scara_core.interfaces.family import is_glm
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.model import SUPPORT_IN_WORDS, Model
 from scara_core.interfaces.stopping import single_rules

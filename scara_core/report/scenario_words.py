@@ -6,9 +6,7 @@ from scara_core.design.implied import implied, implied_rows
 from scara_core.design.scenario import Drift, Timing
 from scara_core.design.truth import Truth
 from scara_core.fitting.parameters import parameter_labels
-from scara_core.interfaces.family import (
-    family_of,
-)
+from scara_core.interfaces.family import family_of
 from scara_core.interfaces.layout import Layout
 from scara_core.report.components import describe
 from scara_core.report.covariate_plots import plot_responses

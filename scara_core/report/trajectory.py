@@ -18,9 +18,7 @@ from scara_core.engine.checks import ask_confidence_set
 from scara_core.engine.estimability import determined_quantities
 from scara_core.engine.replay import known_half_axis
 from scara_core.interfaces.confidence import ConfidenceSet
-from scara_core.interfaces.family import (
-    family_of,
-)
+from scara_core.interfaces.family import family_of
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.patients import Patients
 from scara_core.interfaces.verdicts import Verdicts

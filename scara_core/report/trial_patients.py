@@ -8,9 +8,7 @@ import numpy as np
 from scara_core.base.arrays import Bools, Floats
 from scara_core.design.design import Design, formula_of
 from scara_core.design.serialization import to_plain
-from scara_core.interfaces.family import (
-    family_of,
-)
+from scara_core.interfaces.family import family_of
 from scara_core.live.ledger import site_column_of
 from scara_core.report.document import Block, Estimate, Table
 from scara_core.report.trajectory import Known

@@ -6,9 +6,7 @@ from typing import Literal
 import attrs
 
 from scara_core.design.design import Design, formula_of
-from scara_core.interfaces.family import (
-    family_of,
-)
+from scara_core.interfaces.family import family_of
 
 
 @attrs.frozen

@@ -12,9 +12,7 @@ from scara_core.base.errors import shown
 from scara_core.design.centring import toml_text
 from scara_core.design.design import Design, formula_of
 from scara_core.design.expression import Expression
-from scara_core.interfaces.family import (
-    family_of,
-)
+from scara_core.interfaces.family import family_of
 from scara_core.interfaces.model import Model
 from scara_core.tables.text import words
 

@@ -9,9 +9,7 @@ from scara_core.base.component import blame
 from scara_core.base.errors import InputError, shown
 from scara_core.design.design import Design, formula_of
 from scara_core.fitting.parameters import starting_values
-from scara_core.interfaces.family import (
-    as_likelihood,
-)
+from scara_core.interfaces.family import as_likelihood
 from scara_core.interfaces.likelihood import bare_sample
 from scara_core.tables.calendar_dates import check_numbers_are_times
 from scara_core.tables.event_codes import check_default_event, note_events_at_the_end

@@ -8,9 +8,7 @@ from scara_core.base.arrays import Floats, Ints
 from scara_core.base.errors import InputError, Mend, Refusal, shown, suggestion
 from scara_core.design.covariate import Covariate
 from scara_core.design.design import Design
-from scara_core.interfaces.family import (
-    family_of,
-)
+from scara_core.interfaces.family import family_of
 from scara_core.interfaces.model import SUPPORT_IN_WORDS, in_support
 from scara_core.tables.calendar_dates import refuse_written_dates
 from scara_core.tables.event_codes import check_codes_beside_word

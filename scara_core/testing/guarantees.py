@@ -6,9 +6,7 @@ from scara_core.design.design import Design, formula_of
 from scara_core.design.scenario import Scenario
 from scara_core.design.truth import bind
 from scara_core.interfaces.allocation import AllocationRule, Limit
-from scara_core.interfaces.family import (
-    is_glm,
-)
+from scara_core.interfaces.family import is_glm
 from scara_core.interfaces.model import Model
 from scara_core.testing.results import CheckResult, Guarantee
 

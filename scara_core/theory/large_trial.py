@@ -15,11 +15,7 @@ from scara_core.fitting.fit import Fit, arrays_of, is_partial
 from scara_core.fitting.glm_fitter import GlmFitter
 from scara_core.fitting.joint_fitter import JointFitter
 from scara_core.fitting.sample import Sample
-from scara_core.interfaces.family import (
-    as_glm,
-    as_likelihood,
-    is_glm,
-)
+from scara_core.interfaces.family import as_glm, as_likelihood, is_glm
 from scara_core.interfaces.model import Model
 from scara_core.theory.calendar import Calendar
 from scara_core.theory.ideal import NoLimitError, placeholder_covariance

@@ -14,10 +14,7 @@ from scara_core.engine.checks import ask_true_means
 from scara_core.fitting.coding import coding_of
 from scara_core.fitting.parameters import estimated, starting_values
 from scara_core.interfaces.allocation import AllocationRule, FunctionRule
-from scara_core.interfaces.family import (
-    as_glm,
-    family_of,
-)
+from scara_core.interfaces.family import as_glm, family_of
 from scara_core.interfaces.patients import Patients
 from scara_core.theory.glm_covariance import glm_covariances, require_shares
 from scara_core.theory.ideal import NoLimitError, ideal_probabilities

@@ -1,7 +1,6 @@
 """Faults seen in similar software: on the real trial that shows each, and on a synthetic twin."""
 
 import json
-import re
 
 import numpy as np
 import pandas as pd
@@ -74,7 +73,8 @@ def test_separation(real, estimator):
         table = twin(g=["good", "good", "fair", "fair"] * 30, y=lambda t: t.y | (t.g == "good"))
         arms, formula, level = ["A", "B"], "y ~ g + x", "g = 'good'"
     result = analyze(eager(Logistic, formula, arms, estimator=estimator), table, next=table)
-    assert all(flags == ("separated",) for flags in result.flags.values())
+    expected = ("separated",) if estimator == "firth" else ("separated", "undetermined")
+    assert set(result.flags.values()) == {expected}
     assert level in result.warnings[0]
     assert result.stop == (estimator == "firth")
     chances = np.array([list(each.values()) for each in result.next])
@@ -82,9 +82,10 @@ def test_separation(real, estimator):
         assert result.summary()["se"].max() < 3
         assert 0 < chances.min() <= chances.max() < 1
     else:
-        assert result.summary().isna().all(axis=None)
-        assert (chances == 0.5).all()
-        assert "the fit behind them is unusable" in result.warnings[-1]
+        assert result.summary()["estimate"].isna().groupby("arm").any().all()
+        frame = pd.read_csv(table) if real else table
+        in_level = frame.eval(level.replace(" = ", " == ")).to_numpy()
+        assert (chances[in_level] == 0.5).all()
 
 
 @given(st.lists(st.tuples(st.integers(-3, 3), st.booleans()), min_size=2, max_size=10))
@@ -134,7 +135,7 @@ def test_a_constant_column_is_named_and_never_stops(real):
         design = eager(Gaussian, "cd420 ~ age + zprior", [0, 1, 2, 3], "arms")
         table = TRIALS / "actg175.csv"
     result = analyze(design, table)
-    assert set(result.flags.values()) == {("singular",)}
+    assert set(result.flags.values()) == {("singular", "undetermined")}
     assert "'zprior' is the same for every patient" in result.warnings[0]
     assert (result.stop, result.confidence_set, result.more_needed) == (False, None, None)
 
@@ -206,25 +207,20 @@ def test_results_follow_the_labels_not_the_order(formula):
 
 @pytest.mark.parametrize("estimator", ["mle", "firth"])
 @pytest.mark.parametrize("model", [Logistic, Poisson])
-def test_an_uncentred_square_is_not_called_separated(model, estimator):
+def test_an_uncentred_square_is_fitted(model, estimator):
     rng = np.random.default_rng(0)
     year = rng.integers(2008, 2021, 600)
     chance = 1 / (1 + np.exp(1 + 0.05 * (year - 2014) ** 2))
     table = twin(600, year=year, y=1 * (rng.uniform(size=600) < chance))
     formula = "y ~ year + I(year**2)"
     result = analyze(eager(model, formula, estimator=estimator), table)
-    assert set(result.flags.values()) == {("singular",)}
-    advice = re.search(
-        r"\[covariates.year\] center = ([\d.]+), scale = ([\d.]+)", result.warnings[0]
-    )
-    center, scale = map(float, advice.groups())
-    centred = {"covariates": {"year": Covariate(center=center, scale=scale)}}
-    design = eager(model, formula, changes=centred, estimator="mle")
+    assert set(result.flags.values()) == {()}
+    design = eager(model, formula, estimator="mle")
     own = table[table.arm == "A"]
     x = np.vander(own.year - 2014.0, 3)
     expected = sm.GLM(own.y, x, design.response.statsmodels_family()).fit().params.iloc[0]
     found = analyze(design, table).to_dict()["arms"]["A"]["coef"]["I(year ** 2)"]
-    assert found / scale**2 == pytest.approx(expected, rel=1e-6)
+    assert found == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("estimator", ["mle", "firth"])

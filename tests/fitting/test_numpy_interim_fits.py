@@ -113,7 +113,7 @@ def test_a_firm_arm_needs_no_guarded_fit(monkeypatch):
     reference = exact_fit(layout, x, y)
     for end, last in follow(NumpyFitter(layout, 1), x, y):  # noqa: B007
         if end == 150:
-            monkeypatch.delattr("scara_core.fitting.numpy_fitter.fit_samples")
+            monkeypatch.delattr("scara_core.fitting.numpy_fitter.estimate")
     assert max(errors(last, reference)) < 1e-3
 
 

@@ -1,7 +1,6 @@
 """Two ways to write the same trial reach the same decisions."""
 
 import numpy as np
-import pytest
 from generated_designs import (
     EFFECTS,
     cases,
@@ -68,7 +67,6 @@ def test_a_column_of_zeros_and_ones_declared_as_a_category(case, effects):
     assert_alike(case.analysis(table), other.analysis(table))
 
 
-@pytest.mark.xfail(strict=True, reason="separate arms and a joint model have two exact solvers")
 @examples(10)
 @given(cases(supports=("binary",), on_effects=True), EFFECTS)
 def test_they_also_agree_where_one_arm_lacks_a_rare_value(case, effects):

@@ -12,9 +12,7 @@ from scara_core.fitting.fit import Fit, estimated_parameters
 from scara_core.fitting.joint_fitter import JointFitter
 from scara_core.fitting.parameters import estimated, parameter_labels, positive_places
 from scara_core.fitting.sample import Sample
-from scara_core.interfaces.family import (
-    is_glm,
-)
+from scara_core.interfaces.family import is_glm
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.model import Model
 from scara_core.interfaces.prior import Prior

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 from support import loaded_trial, make_design, make_scenario, r_reference
 
 from scara_core import FitProblem, InputError, simulate
-from scara_core.fitting.fit import arm_estimates
+from scara_core.fitting.fit import arm_estimates, is_partial
 from scara_core.fitting.numpy_fitter import NumpyFitter
 from scara_plugins.allocation import Skewed
 from scara_plugins.response import (
@@ -36,6 +36,7 @@ R_SETS = {
     "glm_logit_separated_1cov": Logistic,
     "glm_logit_separated_2cov": Logistic,
 }
+IN_PART = "a usable fit that leaves some coefficient undetermined"
 FAMILIES = [Logistic, Probit, Cloglog, Poisson, QuasiPoisson, Gaussian, Gamma]
 
 
@@ -55,7 +56,10 @@ def fit(request, monkeypatch):
         trial = loaded_trial(make_design(response=model), columns, np.zeros(len(y), int), y)
         found = trial.exact_view(trial.rows).fit
         coefficients, covariance = arm_estimates(found)
-        return coefficients[0, 0], covariance[0, 0], found.problems[0, 0]
+        problem = found.problems[0, 0]
+        if not problem and is_partial(found)[0]:
+            problem = IN_PART
+        return coefficients[0, 0], covariance[0, 0], problem
 
     return run
 
@@ -152,18 +156,18 @@ def test_counts_are_drawn_by_quantile(mean, dispersion):
         (Gaussian, {}, [0, 0, 0], "NO_VARIATION"),
         (Gamma, {"x": [0, 1, 2, 3]}, [2.5] * 4, "NO_VARIATION"),
         (QuasiPoisson, {"x": [0, 1, 2, 3]}, [2] * 4, "NO_VARIATION"),
-        (Gaussian, {"x": [1, 1, 1, 1]}, [1, 2, 3, 5], "SINGULAR"),
-        (Probit, {"x": [0, 1, 2, 3, 4], "z": [0.1, 0.4, 0.7, 1, 1.3]}, [0, 1, 0, 1, 1], "SINGULAR"),
+        (Gaussian, {"x": [1, 1, 1, 1]}, [1, 2, 3, 5], IN_PART),
+        (Probit, {"x": [0, 1, 2, 3, 4], "z": [0.1, 0.4, 0.7, 1, 1.3]}, [0, 1, 0, 1, 1], IN_PART),
         (Logistic, {}, [1, 1, 1], "SEPARATED"),
-        (Logistic, {"x": [0, 0, 0, 1, 1]}, [0, 1, 0, 1, 1], "SEPARATED"),
-        (Probit, {"x": [1, 2, 2, 3, 4]}, [0, 0, 1, 1, 1], "SEPARATED"),
-        (Cloglog, {"x": [0, 0, 0, 1, 1]}, [0, 1, 0, 1, 1], "SEPARATED"),
-        (Poisson, {"x": [0, 0, 0, 1, 1]}, [2, 1, 0, 0, 0], "SEPARATED"),
+        (Logistic, {"x": [0, 0, 0, 1, 1]}, [0, 1, 0, 1, 1], IN_PART),
+        (Probit, {"x": [1, 2, 2, 3, 4]}, [0, 0, 1, 1, 1], IN_PART),
+        (Cloglog, {"x": [0, 0, 0, 1, 1]}, [0, 1, 0, 1, 1], IN_PART),
+        (Poisson, {"x": [0, 0, 0, 1, 1]}, [2, 1, 0, 0, 0], IN_PART),
     ],
 )
 def test_degenerate_data_are_flagged(fit, cls, columns, y, problem):
     beta, covariance, found = fit(cls, columns, y, estimator="mle")
-    assert FitProblem(found).name == problem
+    assert found == (IN_PART if problem is IN_PART else FitProblem[problem])
     assert np.isfinite(beta).all()
     assert np.isfinite(covariance).all()
 
@@ -177,8 +181,9 @@ def test_separation_agrees_with_linear_programming(fit, cls):
         y = 1.0 * (rng.logistic(size=14) < 1.5 * a)
         signed = np.column_stack([np.ones(14), a, b]) * (2 * y - 1)[:, None]
         best = optimize.linprog(-signed.sum(axis=0), -signed, np.zeros(14), bounds=(-1, 1))
-        expected = FitProblem.SEPARATED if best.fun < -1e-7 else FitProblem.NONE
-        assert fit(cls, {"a": a, "b": b}, y, estimator="mle")[2] == expected, seed
+        expected = best.fun < -1e-7
+        allowed = (FitProblem.SEPARATED, IN_PART) if expected else (FitProblem.NONE,)
+        assert fit(cls, {"a": a, "b": b}, y, estimator="mle")[2] in allowed, seed
         assert fit(cls, {"a": a, "b": b}, y, estimator="firth")[2] == FitProblem.NONE, seed
         verdicts.add(expected)
     assert len(verdicts) == 2

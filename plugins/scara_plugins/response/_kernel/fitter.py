@@ -51,7 +51,7 @@ class KernelFitter(ArmwiseFitter):
         super().__init__(layout, replicates)
         model, p = layout.model, len(layout.terms) - offset
         sandwich = model.covariance == "sandwich"
-        if joint:
+        if joint and self.undetermined is None:
             self.undetermined = np.zeros_like(self.coefficients)
             self._results.append("undetermined")
         self._options = Options(
@@ -61,7 +61,6 @@ class KernelFitter(ArmwiseFitter):
             dispersion=model.estimates_dispersion,
             sandwich=sandwich,
             may_drop=self.undetermined is not None and not sandwich,
-            avoids_outliers=not joint,
             first=padded(len(prior)),
         )
         self._prior, self._always_exact = prior, model.refit == "exact"

@@ -61,7 +61,7 @@ def search(options: Options, room: Room, n: int, warm: bool, exact: bool) -> tup
             problem = _start_cold(options, room, n)
             if problem != NONE:
                 return problem, 0.0, SOFT
-            if not (options.firth and options.avoids_outliers and _has_outlier(options, room, n)):
+            if not (options.firth and _has_outlier(options, room, n)):
                 stage = _PLAIN
         firth = options.firth and stage != _UNPENALISED
         closely = exact or stage == _UNPENALISED

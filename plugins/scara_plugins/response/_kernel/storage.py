@@ -43,7 +43,6 @@ class Options(NamedTuple):
     sandwich: bool
     may_drop: bool
     """Whether terms that the others determine are left out, or make the fit singular."""
-    avoids_outliers: bool
     first: int
     """The column of the first patient. Those before hold a normal prior, as observations."""
 
