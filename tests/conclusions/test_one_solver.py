@@ -4,12 +4,13 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from case_support import case_design, case_table, warned
 from support import make_design
 
 from scara_core import Covariate, analyze
 from scara_core.fitting.fit import arm_estimates
-from scara_plugins.response import Logistic
+from scara_plugins.response import Logistic, StatsmodelsGLM
 from scara_plugins.stopping import ContrastPrecision
 
 
@@ -67,3 +68,16 @@ def test_a_rare_value_does_not_keep_the_trial_from_stopping(offset, covariates, 
     found = analyze(design, table)
     assert found.half_axis == pytest.approx(1.959964 * woolf, rel=1e-6)
     assert found.stop
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.DomainWarning")
+@pytest.mark.parametrize("unit", [1, 1e3, 1e5])
+def test_the_sandwich_of_an_inverse_link_holds_in_any_unit(unit):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=200)
+    table = pd.DataFrame({"arm": ["A", "B"] * 100, "x": x, "y": rng.gamma(3, unit / (1 + x))})
+    model = StatsmodelsGLM(formula="y ~ x", better="lower", family="Gamma", covariance="sandwich")
+    own = table[table["arm"] == "A"]
+    right = sm.GLM(own["y"] / unit, sm.add_constant(own["x"]), sm.families.Gamma())
+    found = analyze(make_design(response=model), table).summary().loc["A", "se"]
+    np.testing.assert_allclose(found * unit, right.fit(cov_type="HC0").bse, rtol=1e-5)
