@@ -35,6 +35,9 @@ class DeclinedArms:
         self, rows: Ints, problems: Ints, data: Floats, slots: Ints, sizes: Ints, *, exact: bool
     ) -> None:
         """The arrays are the `ArmwiseFitter`'s own."""
+        if not problems.any():  # As in all but the first steps of most simulations.
+            self._declined[:] = False
+            return
         problems = problems[rows]
         declined = problems == FitProblem.SINGULAR
         separated = problems == FitProblem.SEPARATED

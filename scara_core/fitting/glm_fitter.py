@@ -86,7 +86,7 @@ class GlmFitter(JointFitter):
         lost = is_lost(self.model, sample.responses, self._parts(sample, eta)[0])
         return np.asarray((lost & sample.known).any(axis=1))
 
-    def _weights(self, sample: Sample, eta: Floats) -> Floats:
+    def _expected_weights(self, sample: Sample, eta: Floats) -> Floats:
         return self._parts(sample, eta)[2]
 
     def _pearson(self, sample: Sample, eta: Floats) -> tuple[Floats, Floats]:

@@ -31,7 +31,7 @@ def covariances(space: Coordinates, point: Floats, place: Place, found: Evaluati
     if space.layout.prior:
         prior[:, :q, :q] = space.prior_precision(rows)
     information = found.information
-    if (weights := fitter._weights(place.sample, place.eta)) is not None:
+    if (weights := fitter._expected_weights(place.sample, place.eta)) is not None:
         information = (place.z * weights[:, None]) @ place.z.mT + prior
     least = least_information(space, place, information)
     inverse, flat, concave = _invert(information, least)
@@ -75,15 +75,15 @@ def least_information(space: Coordinates, place: Place, information: Floats) -> 
     tell is then tiny in these coordinates, and is measured against their own spread.
     """
     least = np.full(len(information), _FLAT if space.layout.model.support in UNITLESS else 0.0)
-    if not least.any() or well_conditioned(information, least).all():
+    if not least.any() or (regular := well_conditioned(information, least)).all():
         return least
-    weights = space.fitter._weights(place.sample, place.eta)
+    weights = space.fitter._expected_weights(place.sample, place.eta)
     if weights is None:
         return least
     # The rows of z are orthonormal or 0, so this is 1 less what the weightless patients hold.
     weightless = place.z * ~(weights > _FLAT)[:, None]
     share = 1 - np.linalg.eigvalsh(weightless @ weightless.mT)[:, -1]
-    return np.where(share > _ROUNDING, least * share, least)
+    return np.where(~regular & (share > _ROUNDING), least * share, least)
 
 
 def _invert(information: Floats, least: Floats) -> tuple[Floats, Floats, Bools]:

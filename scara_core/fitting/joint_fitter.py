@@ -104,7 +104,7 @@ class JointFitter:
         """Where rounding hides a response from the likelihood, so that its peak is false."""
         return np.zeros(len(eta), bool)
 
-    def _weights(self, sample: Sample, eta: Floats) -> Floats | None:
+    def _expected_weights(self, sample: Sample, eta: Floats) -> Floats | None:
         """Each patient's expected information about η, if the covariance is to rest on that."""
         return None
 
