@@ -134,7 +134,7 @@ def _dependencies(arm: ArmFit) -> str:
     why = dependencies(arm.patients.x, arm.layout.terms) or "its terms are nearly dependent"
     if advice := "; ".join(_centring(arm)):
         return f"{why}. Centre what is far from 0, with {advice}; or drop such a term"
-    return f"{why}. Drop such a term"
+    return f"{why}. Drop such a term or, if its other values are only rare, list it under shared"
 
 
 def _centring(arm: ArmFit) -> Iterator[str]:

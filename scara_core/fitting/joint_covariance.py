@@ -77,13 +77,27 @@ def least_information(space: Coordinates, place: Place, information: Floats) -> 
     least = np.full(len(information), _FLAT if space.layout.model.support in UNITLESS else 0.0)
     if not least.any() or (regular := well_conditioned(information, least)).all():
         return least
-    weights = space.fitter._expected_weights(place.sample, place.eta)
-    if weights is None:
-        return least
-    # The rows of z are orthonormal or 0, so this is 1 less what the weightless patients hold.
-    weightless = place.z * ~(weights > _FLAT)[:, None]
-    share = 1 - np.linalg.eigvalsh(weightless @ weightless.mT)[:, -1]
+    share = _weightless(space, place)[1]
     return np.where(~regular & (share > _ROUNDING), least * share, least)
+
+
+def perfectly_predicted(space: Coordinates, place: Place) -> Bools:
+    """The patients whom an infinite estimate fits exactly: `(trials, n)`."""
+    weightless, share = _weightless(space, place)
+    return np.asarray(weightless & (share <= _ROUNDING)[:, None])
+
+
+def _weightless(space: Coordinates, place: Place) -> tuple[Bools, Floats]:
+    """Who gives no information, and the others' least share of the spread in any direction."""
+    weightless = np.zeros(place.eta.shape, bool)
+    if (weights := space.fitter._expected_weights(place.sample, place.eta)) is not None:
+        weightless = place.sample.known & ~(weights > _FLAT)
+    if not weightless.any():
+        return weightless, np.ones(len(weightless))
+    # The rows of z are orthonormal or 0, so all patients together have a spread of 1.
+    theirs = place.z * weightless[:, None]
+    share = 1 - np.linalg.eigvalsh(theirs @ theirs.mT)[:, -1]
+    return weightless, np.asarray(share, float)
 
 
 def _invert(information: Floats, least: Floats) -> tuple[Floats, Floats, Bools]:

@@ -10,7 +10,7 @@ from scara_core.fitting import parameters as declared
 from scara_core.fitting.coding import coding_of
 from scara_core.fitting.coordinates import Coordinates, Place
 from scara_core.fitting.fit import Fit, arm_estimates, replace_rows, with_arrays
-from scara_core.fitting.joint_covariance import Covariances, covariances
+from scara_core.fitting.joint_covariance import Covariances, covariances, perfectly_predicted
 from scara_core.fitting.maximum import Evaluation, maximise, whitening
 from scara_core.fitting.origins import centring_of
 from scara_core.fitting.peaks import has_outlier, start_at_plain_maximum
@@ -173,7 +173,13 @@ def _update_dispersion(space: Coordinates, point: Floats, groups: Bools, df: Flo
     """Pearson's estimate in each group: an arm, or all arms. Returns the arms' problems."""
     if not space.layout.model.estimates_dispersion:
         return np.zeros(df.shape, np.int64)
-    parts = space.fitter._pearson(space.sample, space.place(space.rows, point).eta)
+    place = space.place(space.rows, point)
+    if space.layout.model.support == "count":
+        # A level without events adds nothing to Pearson's statistic, so it must not dilute it.
+        leverage = np.einsum("tqn,tqn->tn", space.z, space.z)
+        unused = perfectly_predicted(space, place) * (1 - leverage)
+        df = df - (groups * unused[:, None]).sum(axis=2)
+    parts = space.fitter._pearson(space.sample, place.eta)
     squares, rounding = (np.where(groups, part[:, None], 0).sum(axis=2) for part in parts)
     varies = (squares > rounding) & np.isfinite(squares)
     if space.penalty_weight == 1:

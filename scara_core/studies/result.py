@@ -131,8 +131,9 @@ class Simulation:
             (
                 fallbacks > 0,
                 f"allocated some patients ({typical:,.0f} on average, at most {fallbacks.max():,}) "
-                "by the burn-in's ratio after it had ended, because the fit was unusable. "
-                "A longer burn-in gives the first fit more responses.",
+                "by the burn-in's ratio after it had ended, because the fit was unusable or "
+                "lacked an estimate that they needed. A longer burn-in gives the first fit more "
+                "responses, and a rare level needs fewer if it is under shared.",
             ),
             (
                 ~columns["usable"],

@@ -10,7 +10,7 @@ from support import make_design
 
 from scara_core import Covariate, analyze
 from scara_core.fitting.fit import arm_estimates
-from scara_plugins.response import Logistic, StatsmodelsGLM
+from scara_plugins.response import Logistic, QuasiPoisson, StatsmodelsGLM
 from scara_plugins.stopping import ContrastPrecision
 
 
@@ -81,3 +81,15 @@ def test_the_sandwich_of_an_inverse_link_holds_in_any_unit(unit):
     right = sm.GLM(own["y"] / unit, sm.add_constant(own["x"]), sm.families.Gamma())
     found = analyze(make_design(response=model), table).summary().loc["A", "se"]
     np.testing.assert_allclose(found * unit, right.fit(cov_type="HC0").bse, rtol=1e-5)
+
+
+@pytest.mark.parametrize("offset", [None, "zero"])
+def test_a_level_without_events_does_not_lower_the_dispersion(offset):
+    rng = np.random.default_rng(0)
+    rare = 1 * (rng.random(200) < 0.4)
+    y = rng.negative_binomial(3, 0.5, 200) * (1 - rare)
+    table = pd.DataFrame({"arm": ["A", "B"] * 100, "rare": rare, "y": y, "zero": 0.0})
+    model = QuasiPoisson(formula="y ~ rare", better="lower", estimator="mle", offset=offset)
+    found = analyze(make_design(response=model), table).summary().loc[("A", "Intercept"), "se"]
+    others = table.query("arm == 'A' and rare == 0")["y"]
+    assert found == pytest.approx(others.sem() / others.mean(), rel=1e-6)
