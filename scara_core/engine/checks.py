@@ -13,7 +13,7 @@ from scara_core.base.errors import InputError, PluginError, shown
 from scara_core.interfaces.allocation import AllocationRule
 from scara_core.interfaces.confidence import ConfidenceSet, Ellipsoid
 from scara_core.interfaces.effects_view import effects_view
-from scara_core.interfaces.family import family_of
+from scara_core.interfaces.family import as_arguments, family_of
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.likelihood import LikelihoodModel
 from scara_core.interfaces.model import SUPPORT_IN_WORDS, Model, in_support
@@ -123,7 +123,7 @@ def ask_responses(
 def ask_draws(model: LikelihoodModel, eta: Floats, parameters: Floats, uniform: Floats) -> Floats:
     """Responses drawn at these true `parameters`, `(r,)`, checked against the model's support."""
     with blame(model):
-        drawn = model.draw(eta, list(parameters[:, None]), uniform)
+        drawn = model.draw(eta, as_arguments(parameters), uniform)
         return _checked_responses(model, drawn, eta, "linear predictor", model.scores)
 
 

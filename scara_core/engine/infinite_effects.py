@@ -17,7 +17,7 @@ from scara_core.fitting.coordinates import UNITLESS
 from scara_core.fitting.fit import Fit, is_partial, replace_rows, with_arrays
 from scara_core.fitting.penalised import penalised_fit
 from scara_core.fitting.problems import FitProblem
-from scara_core.fitting.sample import Sample, differ
+from scara_core.fitting.sample import Sample, differ, known_by_arm
 from scara_core.interfaces.comparisons import judges_arms, null_at_zero
 from scara_core.interfaces.layout import Layout
 from scara_core.interfaces.stopping import StoppingRule, single_rules
@@ -82,13 +82,12 @@ def _misjudges_equal_responses(layout: Layout) -> bool:
 
 
 def _has_arm_without_variation(layout: Layout, sample: Sample) -> Bools:
-    arms = np.arange(len(layout.arms))[:, None]
-    members = sample.known[:, None] & (sample.arms[:, None] == arms)
+    members = known_by_arm(sample, len(layout.arms))
     if layout.model.support == "time":
-        varies = (members & sample.events[:, None]).any(axis=2)
+        varies = np.asarray((members & sample.events[:, None]).any(axis=2))
     else:
         varies = differ(sample.responses, members)
-    return np.asarray((members.any(axis=2) & ~varies).any(axis=1))
+    return np.asarray(np.any(members.any(axis=2) & ~varies, axis=1))
 
 
 def _may_be_infinite(layout: Layout, fit: Fit) -> Bools:

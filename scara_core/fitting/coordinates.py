@@ -5,7 +5,7 @@ Positive parameters are on the log scale, and all are scaled by √n and by the 
 coefficients are.
 """
 
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,6 +50,11 @@ class Coordinates:
         self._unitless = self.layout.model.support in UNITLESS
         self._spread = np.ones(len(z)) if self._unitless else self._spread_of_predictor()
         self._scale = np.sqrt(sample.known.sum(axis=1, keepdims=True)) * self._spread[:, None]
+
+    @cached_property
+    def leverage(self) -> Floats:
+        """Each patient's hat value, `(trials, n)`. The rows of z are orthonormal, or 0."""
+        return np.asarray(np.einsum("tqn,tqn->tn", self.z, self.z))
 
     def start(self, previous: Fit | None) -> Floats:
         """From the previous fit where that is usable, and otherwise from one mean for all."""

@@ -55,7 +55,7 @@ class Expansions:
 
     def restart(self, cells: Ints, anchor: Floats, covariance: Floats, radius: Floats) -> None:
         """Empty balls of so many standard errors."""
-        root, _, regular = _whiten(covariance)
+        root, regular = _whiten(covariance)
         self._anchor[cells], self._point[cells] = anchor, 0.0
         self._axes[cells] = covariance @ root * radius[:, None, None]
         self._moments[cells], self._errors[cells] = 0.0, np.where(regular, 0.0, np.inf)[:, None]
@@ -164,8 +164,8 @@ def _norm(arrays: Floats) -> Floats:
     return np.sqrt((flat @ flat.mT)[:, 0, 0])
 
 
-def _whiten(matrix: Floats) -> tuple[Floats, Floats, Bools]:
-    """A with A′MA = 1, log det M, and whether M is safely positive definite."""
+def _whiten(matrix: Floats) -> tuple[Floats, Bools]:
+    """A with A′MA = 1, and whether M is safely positive definite."""
     scale = np.sqrt(np.diagonal(matrix, axis1=1, axis2=2))
     scaled = matrix / (scale[:, :, None] * scale[:, None, :])
     finite = np.isfinite(scaled).all(axis=(1, 2))
@@ -173,5 +173,4 @@ def _whiten(matrix: Floats) -> tuple[Floats, Floats, Bools]:
     values, vectors = np.linalg.eigh(np.where(finite[:, None, None], scaled, identity))
     regular = finite & (values[:, 0] > 1e-11)
     root = vectors / np.sqrt(values)[:, None, :] / scale[:, :, None]
-    log_det = np.log(values).sum(axis=1) + 2 * np.log(scale).sum(axis=1)
-    return np.where(regular[:, None, None], root, identity), log_det, regular
+    return np.where(regular[:, None, None], root, identity), regular

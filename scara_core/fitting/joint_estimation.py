@@ -16,7 +16,7 @@ from scara_core.fitting.origins import centring_of
 from scara_core.fitting.peaks import has_outlier, start_at_plain_maximum
 from scara_core.fitting.problems import FitProblem
 from scara_core.fitting.protocols import ModelLayout
-from scara_core.fitting.sample import Sample, differ
+from scara_core.fitting.sample import Sample, differ, known_by_arm
 
 _FEW_DEGREES_OF_FREEDOM = 30
 _LARGEST_TERM = 1e150
@@ -107,9 +107,9 @@ def _estimated(layout: ModelLayout) -> dict[str, declared.Parameter]:
 
 def _fit(space: Coordinates, point: Floats, *, exact: bool) -> Fit:
     layout, sample = space.layout, space.sample
-    in_arm = sample.known[:, None] & (sample.arms[:, None] == np.arange(len(layout.arms))[:, None])
+    in_arm = known_by_arm(sample, len(layout.arms))
     # An arm uses up as many degrees of freedom as its patients have leverage.
-    used = (in_arm @ np.einsum("tqn,tqn->tn", space.z, space.z)[..., None])[..., 0]
+    used = (in_arm @ space.leverage[..., None])[..., 0]
     df = arm_df = np.round((in_arm & sample.events[:, None]).sum(axis=2) - used, 6)
     # A censored patient has a residual too. Were only events to count, a t quantile would hide the
     # very benefit that leaves an arm with few of them.
@@ -176,8 +176,7 @@ def _update_dispersion(space: Coordinates, point: Floats, groups: Bools, df: Flo
     place = space.place(space.rows, point)
     if space.layout.model.support == "count":
         # A level without events adds nothing to Pearson's statistic, so it must not dilute it.
-        leverage = np.einsum("tqn,tqn->tn", space.z, space.z)
-        unused = perfectly_predicted(space, place) * (1 - leverage)
+        unused = perfectly_predicted(space, place) * (1 - space.leverage)
         df = df - (groups * unused[:, None]).sum(axis=2)
     parts = space.fitter._pearson(space.sample, place.eta)
     squares, rounding = (np.where(groups, part[:, None], 0).sum(axis=2) for part in parts)

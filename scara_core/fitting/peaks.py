@@ -22,9 +22,8 @@ _BACK_FROM_INFINITY = 8
 
 def has_outlier(space: Coordinates) -> Bools:
     """Whether some patient's terms stand far from the others': `(trials,)`."""
-    hat = np.einsum("tqn,tqn->tn", space.z, space.z)  # The rows of z are orthonormal, or 0.
     mean = space.q / space.sample.known.sum(axis=1)
-    return np.asarray(hat.max(axis=1) > np.minimum(_OUTLYING * mean, 0.99))
+    return np.asarray(space.leverage.max(axis=1) > np.minimum(_OUTLYING * mean, 0.99))
 
 
 def start_at_plain_maximum(space: Coordinates, point: Floats, among: Bools) -> None:

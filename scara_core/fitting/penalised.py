@@ -14,7 +14,7 @@ from scara_core.base.arrays import Bools, Floats
 from scara_core.fitting.fit import Fit, arrays_of, with_arrays
 from scara_core.fitting.glm_fitter import GlmFitter
 from scara_core.fitting.joint_fitter import JointFitter
-from scara_core.fitting.sample import Sample, differ
+from scara_core.fitting.sample import Sample, differ, known_by_arm
 
 _WEIGHT = 2.0
 
@@ -46,8 +46,7 @@ def _fitter(layout: Any) -> JointFitter:
 
 def _dispersion_of_arms_that_vary(fit: Fit, sample: Sample) -> Floats:
     """Pearson's statistic has next to nothing from the other arms: `(trials,)`."""
-    arms = np.arange(fit.dispersion.shape[1])[:, None]
-    members = sample.known[:, None] & (sample.arms[:, None] == arms)
+    members = known_by_arm(sample, fit.dispersion.shape[1])
     sizes = members.sum(axis=2)
     varies = differ(sample.responses, members)
     squares = (fit.dispersion * sizes).sum(axis=1)

@@ -80,6 +80,11 @@ def filled(values: Floats, known: Bools) -> Floats:
     return np.where(known, values, np.take_along_axis(values, known.argmax(axis=1)[:, None], 1))
 
 
+def known_by_arm(sample: Sample, arms: int) -> Bools:
+    """The known patients of each arm: `(trials, arms, n)`."""
+    return np.asarray(sample.known[:, None] & (sample.arms[:, None] == np.arange(arms)[:, None]))
+
+
 def differ(values: Floats, groups: Bools) -> Bools:
     """Whether the values are not all equal in each group, `(trials, groups, n)`."""
     highest = np.where(groups, values[:, None], -np.inf).max(axis=2, keepdims=True)
